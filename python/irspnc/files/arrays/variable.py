@@ -1,0 +1,82 @@
+"""An array in a file, known by its shape before any memory is spent on it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irspnc.errors import InputError
+
+MAX_ENTRIES = 2**27
+
+
+@contextlib.contextmanager
+def reporting_damage(path: Path) -> Iterator[None]:
+    """Turn whatever a parser raises on a broken file into one InputError."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(f"{path} is damaged or cut short ({cause}): save it again") from error
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`read` is None for anything but a full numeric array; `kind` then says what it is."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...] = ()
+    read: Callable[[], NDArray[Any]] | None = None
+    kind: str = "numbers"
+
+    def __str__(self) -> str:
+        name = self.name if self.name.isprintable() else ascii(self.name)
+        about = " x ".join(map(str, self.shape)) or "a scalar" if self.read else self.kind
+        return f"{name} ({about})"
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def require_numbers(self) -> Callable[[], NDArray[Any]]:
+        """Raise an InputError unless this can be loaded."""
+        if self.read is None:
+            raise InputError(f"{self.path}: {self} is not an array of numbers: save it as one")
+        if self.size > MAX_ENTRIES:
+            raise InputError(
+                f"{self.path}: {self} is past the limit of {MAX_ENTRIES} entries: split the file"
+            )
+        return self.read
+
+    def load(self) -> NDArray[Any]:
+        """The finite values, as float64 or complex128."""
+        read = self.require_numbers()
+        with reporting_damage(self.path), np.errstate(all="ignore"):
+            values = np.asarray(read()).reshape(self.shape)
+            values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+        finite = np.isfinite(values)
+        if not finite.all():
+            first = np.unravel_index(finite.argmin(), self.shape)
+            place = ", ".join(str(index + 1) for index in first)
+            raise InputError(
+                f"{self.path}: {self} holds NaN or infinity, first at ({place}) counting from 1:"
+                " remove or mend those entries"
+            )
+        return values
+
+
+def listing(variables: Iterable[Variable], most: int = 12) -> str:
+    """The variables and their shapes, for a message."""
+    found = [str(variable) for variable in variables]
+    more = f" and {len(found) - most} more" if len(found) > most else ""
+    return ", ".join(found[:most]) + more or "no variables"

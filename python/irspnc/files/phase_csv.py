@@ -1,0 +1,145 @@
+"""Finds the phases, and their unit, among a spreadsheet's titles, headings and index columns."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from irspnc.errors import InputError
+from irspnc.files.inputs import StrPath
+from irspnc.files.text import Row, Table
+from irspnc.model.arrays import FloatArray
+
+PHASE_WORD = re.compile(r"phase|theta|phi|angle|θ|φ", re.IGNORECASE)
+
+_UNIT = re.compile(r"(?<![a-z])(?:(rad(?:ians?)?)|deg(?:rees?)?)(?![a-z])|°", re.IGNORECASE)
+_QUANTITY = re.compile(
+    r"(?<![\w.,])[\d.,]+\s*(deg|rad|°)", re.IGNORECASE
+)  # as in "steered to 30 degrees"
+_ELEMENT_HEADING = re.compile(r"elem(ent)?([ _]?(no\.?|number|index|id))?|m", re.IGNORECASE)
+_INDEX_HEADING = re.compile(r"|#|index|id|no\.?|n|row|channel|fade|reali[sz]ation", re.IGNORECASE)
+
+
+def stated_unit(text: str) -> str | None:
+    """The one unit that a heading or a name states.
+
+    >>> stated_unit("Phase (°)"), stated_unit("phase_1_rad"), stated_unit("beam at 30 deg")
+    ('deg', 'rad', None)
+    """
+    units = {"rad" if match[1] else "deg" for match in _UNIT.finditer(_QUANTITY.sub("", text))}
+    return units.pop() if len(units) == 1 else None
+
+
+def _number(table: Table, cell: str) -> float | None:
+    return table.number(cell.removesuffix("°"))
+
+
+def _split(path: StrPath, table: Table) -> tuple[list[Row], list[Row]]:
+    """The rows above the data, the last of which may hold the headings, and the data."""
+    start, has_numbers = 0, False
+    for index, row in enumerate(table.rows):
+        filled = [cell for cell in row.cells if cell]
+        numbers = sum(_number(table, cell) is not None for cell in filled)
+        if numbers == 0:
+            start, has_numbers = index + 1, False
+        elif 2 * numbers > len(filled):
+            break
+        else:
+            has_numbers = True
+    else:
+        if not has_numbers:
+            raise InputError(f"{path} holds no rows of numbers: give one phase for each element")
+    return table.rows[:start], table.rows[start:]
+
+
+def _numbers_the_columns(cells: Sequence[str]) -> bool:
+    """Whether a row counts 0, 1, 2 or 1, 2, 3, as pandas heads columns that have no names."""
+    counted = [cell for cell in cells if cell]
+    return any(counted == [str(first + n) for n in range(len(counted))] for first in (0, 1))
+
+
+def _phase_columns(headings: Sequence[str], used: Sequence[int]) -> list[int]:
+    named = [c for c in used if PHASE_WORD.search(headings[c]) or stated_unit(headings[c])]
+    if named:
+        return [c for c in named if stated_unit(headings[c]) == "rad"] or named
+    labels = (_INDEX_HEADING, _ELEMENT_HEADING)
+    return [c for c in used if not any(label.fullmatch(headings[c]) for label in labels)]
+
+
+def _values(path: StrPath, table: Table, rows: Sequence[Row], columns: Sequence[int]) -> FloatArray:
+    values = np.empty((len(rows), len(columns)))
+    for index, row in enumerate(rows):
+        for place, column in enumerate(columns):
+            cell = row.cells[column] if column < len(row.cells) else ""
+            value = _number(table, cell)
+            if value is None or not math.isfinite(value):
+                if not cell:
+                    cause = "is empty: give every row a phase for each element"
+                elif table.decimal_comma and "." in cell:
+                    cause = f"is {cell[:40]!r} among decimal commas: use one decimal sign"
+                else:
+                    cause = f"is {cell[:40]!r}: give a finite number"
+                raise InputError(f"{path}, line {row.line}, column {column + 1}, {cause}")
+            values[index, place] = value
+    return values
+
+
+def _refuse_split_decimals(path: StrPath, data: Sequence[Row]) -> None:
+    """One column of decimal commas without a heading looks like two columns of whole numbers."""
+    pairs = [row for row in data if len(row.cells) > 1]
+    if pairs and all(re.fullmatch(r"-?\d+,\d+", ",".join(row.cells)) for row in pairs):
+        raise InputError(
+            f"{path}, line {pairs[0].line}: {','.join(pairs[0].cells)} is either two numbers or one"
+            " with a decimal comma: put a heading such as phase_rad above each column"
+        )
+
+
+def phases_in_table(
+    path: StrPath, table: Table, elements: int | None
+) -> tuple[FloatArray, str | None]:
+    """The phases as they are laid out in the table, and the unit that it states, if any."""
+    above, data = _split(path, table)
+    if len(data) > 1 and _numbers_the_columns(data[0].cells):
+        if not data[0].cells[0] and data[1].cells[0]:
+            above, data = [*above, data[0]], data[1:]
+        elif not above and len(data[0].cells) > 2:
+            raise InputError(
+                f"{path}, line {data[0].line}, could be phases or the numbers of the columns:"
+                " head the columns phase_1_rad, phase_2_rad and so on, or with _deg"
+            )
+    width = max(len(row.cells) for row in data)
+    used = sorted({c for row in data for c, cell in enumerate(row.cells) if cell})
+    headings = (above[-1].cells if above else []) + [""] * width
+    # A line of text is a heading only if it spans the columns; otherwise it is a title.
+    if all(headings[column] for column in used[1:] or used):
+        columns = _phase_columns(headings, used)
+        _check_element_order(path, table, data, headings, used)
+        units = {stated_unit(headings[column]) for column in columns} - {None}
+    else:
+        columns, units = list(range(used[0], used[-1] + 1)), set()
+        if table.separator == "," and elements != 2:
+            _refuse_split_decimals(path, data)
+    values = _values(path, table, data, columns)
+    if any(row.cells[column].endswith("°") for row in data for column in columns):
+        units.add("deg")
+    if len(units) > 1:
+        raise InputError(f"{path} mixes radians and degrees: use one unit")
+    titles = " ".join(cell for row in above for cell in row.cells)
+    return values, units.pop() if units else stated_unit(titles)
+
+
+def _check_element_order(
+    path: StrPath, table: Table, data: Sequence[Row], headings: Sequence[str], used: Sequence[int]
+) -> None:
+    for column in used:
+        if _ELEMENT_HEADING.fullmatch(headings[column]):
+            steps = np.diff(_values(path, table, data, [column])[:, 0])
+            if (steps != 1).any():
+                line = data[int((steps != 1).argmax()) + 1].line
+                raise InputError(
+                    f"{path}, line {line}: the elements are out of order: sort the rows by"
+                    f" {headings[column]!r}, with every element once"
+                )

@@ -1,0 +1,172 @@
+"""Text and CSV as editors and spreadsheets save them."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from irspnc.errors import InputError
+from irspnc.files.atomic import write_bytes
+from irspnc.files.inputs import StrPath, read_bytes
+
+MAX_TEXT_BYTES = 128 * 2**20
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it goes first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NUMBER = re.compile(
+    r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII
+)
+_COMMA_NUMBER = re.compile(r"[-+\u2212]?\d*,\d+(e[-+]?\d+)?\s*°?", re.IGNORECASE)
+_WHOLE_NUMBER = re.compile(r"[-+\u2212]?\d+")
+# What a spreadsheet would run as a formula. The apostrophe is here so that ours can be undone.
+_NEEDS_APOSTROPHE = re.compile(r"\s*[-=+@']|[\t\r\n]")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[0::2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return encoding
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def decode_text(data: bytes, source: StrPath) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with every kind of line end as a newline."""
+    if data.startswith(_WORKBOOKS):
+        raise InputError(f"{source} is a workbook or an archive, not text: save it as CSV or text")
+    encoding = _encoding(data)
+    try:
+        # Another code page changes only accents in titles and comments, never a number or a key.
+        text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
+    except UnicodeDecodeError:
+        raise InputError(f"{source} is damaged {encoding} text: save it again as UTF-8") from None
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file: save it as UTF-8 text")
+    return re.sub(r"\r{0,2}\n|\r", "\n", text) if "\r" in text else text
+
+
+def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
+    """The text of a file of at most `limit` bytes, however it was saved."""
+    return decode_text(read_bytes(path, limit), path)
+
+
+class Row(NamedTuple):
+    """One row of a table, and the line of the file on which it ends."""
+
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of a CSV file that hold something."""
+
+    rows: list[Row]
+    separator: str
+    decimal_comma: bool
+
+    def number(self, cell: str) -> float | None:
+        """The value of a cell under this file's decimal sign, or None if it is not a number."""
+        cell = cell.strip().replace("\u2212", "-")
+        if self.decimal_comma:
+            if "." in cell:
+                return None
+            cell = cell.replace(",", ".")
+        return float(cell) if _NUMBER.fullmatch(cell) else None
+
+
+def _separator(text: str) -> str:
+    """Judged by the last lines, because a title at the top may hold any punctuation."""
+    unquoted = re.sub(r'"[^"]*"', "", text)
+    lines = [line.strip(" ") for line in unquoted.split("\n") if re.search(r"[^\s]", line)][-50:]
+    if not lines:
+        return ","
+    for separator in "\t;|":
+        if 2 * sum(separator in line for line in lines) > len(lines) or separator in lines[-1]:
+            return separator
+    words = lines[-1].split()
+    if len(words) > 1 and all(_NUMBER.fullmatch(w) or _COMMA_NUMBER.fullmatch(w) for w in words):
+        return " "
+    # One column from a spreadsheet with decimal commas has no separator; its heading tells.
+    first, *body = lines if len(lines) < 50 else unquoted.strip().split("\n")
+    one_heading = "," not in first and re.search(r"[a-df-z]", first, re.IGNORECASE)
+    numbers = (
+        _COMMA_NUMBER.fullmatch(line) or _WHOLE_NUMBER.fullmatch(line) for line in body if line
+    )
+    return ";" if one_heading and all(numbers) else ","
+
+
+def _unescape(cell: str) -> str:
+    escaped = cell.startswith("'") and _NEEDS_APOSTROPHE.match(cell, 1)
+    return cell[1:] if escaped else cell.strip()
+
+
+def parse_csv(text: str, source: StrPath) -> Table:
+    """Split text at commas, semicolons, tabs, bars or spaces, whichever it uses."""
+    if declared := re.match(r'"?sep=([^\n"])"?[^\n]*', text, re.IGNORECASE):
+        separator, text = declared[1], text[declared.end() :]
+    else:
+        separator = _separator(text)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [Row(reader.line_num, [_unescape(cell) for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {reader.line_num}, is not CSV ({error}): look for an unclosed quote"
+        ) from None
+    rows = [row for row in rows if any(row.cells)]
+    decimal_comma = any(
+        "," in cell and _COMMA_NUMBER.fullmatch(cell) for row in rows for cell in row.cells
+    )
+    return Table(rows, separator, decimal_comma)
+
+
+def read_csv(path: StrPath) -> Table:
+    """Read a table saved by `write_csv`, a spreadsheet, MATLAB or NumPy."""
+    return parse_csv(read_text(path), path)
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return f"'{value}" if _NEEDS_APOSTROPHE.match(value) else value
+    return str(value)
+
+
+def write_csv(
+    path: StrPath, rows: Iterable[Iterable[object]], *, inputs: Iterable[StrPath] = ()
+) -> None:
+    """Write rows atomically. Floats keep every digit, and no string becomes a formula."""
+    lines = []
+    for row in rows:
+        # Quoted wherever any locale's spreadsheet would split, so that no cell starts mid-text.
+        cells = (_cell(value) for value in row)
+        quoted = (
+            '"' + cell.replace('"', '""') + '"' if re.search(r'[,;|"\s]', cell) else cell
+            for cell in cells
+        )
+        lines.append(",".join(quoted) + "\n")
+    text = "".join(lines)
+    # Excel takes UTF-8 for the local code page unless it is marked.
+    encoding = "ascii" if text.isascii() else "utf-8-sig"
+    write_bytes(path, text.encode(encoding, "replace"), inputs=inputs)
