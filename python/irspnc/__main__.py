@@ -1,0 +1,3 @@
+from irspnc.cli import main
+
+main()

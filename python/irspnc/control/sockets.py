@@ -1,0 +1,95 @@
+"""ZMQ sockets that stay on loopback, bound their messages, and never hold up an exit."""
+
+from __future__ import annotations
+
+import errno
+import ipaddress
+import re
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import zmq
+
+from irspnc.errors import InputError
+from irspnc.limits import MAX_MESSAGE_BYTES
+
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5770"
+FREE_PORT = "tcp://127.0.0.1:0"
+
+Socket: TypeAlias = "zmq.Socket[Any]"
+Secure: TypeAlias = Callable[[Socket], None]
+"""Sets a socket's CURVE options. A socket without one may only listen on loopback."""
+
+_TCP = re.compile(r"(?:tcp://)?(?:(?P<host>[\w.*-]+|\[[0-9a-fA-F:]+\])?:)?(?P<port>\d{1,5}|\*)")
+
+
+def normalise(address: str) -> str:
+    """A full ZMQ address, from one or from `HOST:PORT` or `PORT`.
+
+    >>> normalise("localhost:5770"), normalise("5770")
+    ('tcp://127.0.0.1:5770', 'tcp://127.0.0.1:5770')
+    """
+    if address.startswith("ipc://"):
+        return address
+    match = _TCP.fullmatch(address.strip())
+    if not match or (match["port"] != "*" and int(match["port"]) > 65535):
+        raise InputError(f"{address!r} is not an address: write it like {DEFAULT_ADDRESS}")
+    host = "127.0.0.1" if match["host"] in (None, "localhost") else match["host"]
+    return f"tcp://{host}:{match['port']}"
+
+
+def is_loopback(address: str) -> bool:
+    """Whether the address can be reached from this machine alone."""
+    scheme, _, place = normalise(address).partition("://")
+    try:
+        return (
+            scheme == "ipc"
+            or ipaddress.ip_address(place.rpartition(":")[0].strip("[]")).is_loopback
+        )
+    except ValueError:
+        return False
+
+
+def _open(context: zmq.Context[Any], kind: int, address: str, secure: Secure | None) -> Socket:
+    socket: Socket = context.socket(kind)
+    socket.setsockopt(zmq.LINGER, 0)
+    socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)  # a larger frame drops the connection
+    socket.setsockopt(zmq.IPV6, int("[" in address))
+    if secure:
+        secure(socket)
+    return socket
+
+
+def bind(
+    context: zmq.Context[Any], kind: int, address: str, secure: Secure | None = None
+) -> tuple[Socket, str]:
+    """A listening socket and its address. Port 0 takes a free port."""
+    address = normalise(address)
+    if secure is None and not is_loopback(address):
+        raise InputError(
+            f"{address} is open to other hosts, which needs keys: make them with `irspnc keys`,"
+            " or listen on 127.0.0.1"
+        )
+    socket = _open(context, kind, address, secure)
+    try:
+        socket.bind(address)
+    except zmq.ZMQError as error:
+        socket.close()
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(f"{address} is already in use: choose another port") from None
+        raise InputError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
+    return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def connect(
+    context: zmq.Context[Any], kind: int, address: str, secure: Secure | None = None
+) -> Socket:
+    """A socket that connects to `address`, now or when it appears, and again if it is lost."""
+    address = normalise(address)
+    socket = _open(context, kind, address, secure)
+    try:
+        socket.connect(address)
+    except zmq.ZMQError as error:
+        socket.close()
+        raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno or 0)}") from None
+    return socket

@@ -1,0 +1,43 @@
+"""Runs a top block so that it cannot hang, and always cleans up."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from irspnc.blocks.guard import failure, raise_if_failed
+from irspnc.errors import RunError
+
+_POLL_SECONDS = 0.05
+_STOP_SECONDS = 30.0  # a block may be in the middle of compiling a kernel
+
+
+def run_flowgraph(flowgraph: Any, poll: Callable[[], object] | None = None) -> None:
+    """Run until the flowgraph ends, a guarded block fails, Ctrl-C, or `poll` returns True.
+
+    `poll` is called 20 times a second, and may raise. The flowgraph must hold its blocks as
+    attributes, or in lists and dicts that are. A block's failure is raised once all has stopped.
+    """
+    # Waiting on the thread itself is unsafe: after Ctrl-C in join(), it counts as finished.
+    ended = threading.Event()
+
+    def wait() -> None:
+        flowgraph.wait()
+        ended.set()
+
+    waiter = threading.Thread(target=wait, name="flowgraph", daemon=True)
+    try:
+        flowgraph.start()
+        waiter.start()
+        while not ended.wait(_POLL_SECONDS):
+            if failure(flowgraph) or (poll and poll() is True):
+                break
+    finally:
+        flowgraph.stop()
+        if waiter.ident is None:
+            waiter.start()
+        if not ended.wait(_STOP_SECONDS):
+            raise RunError(f"the flowgraph did not stop within {_STOP_SECONDS:g} s")
+        waiter.join()
+    raise_if_failed(flowgraph)

@@ -1,0 +1,14 @@
+"""Sizes past which input is refused before anything is allocated for it."""
+
+MAX_ELEMENTS = 65_536
+MAX_ANTENNAS = 8
+MAX_PHASE_BITS = 8
+MAX_SDP_ELEMENTS = 128
+MAX_PANELS = 16
+MAX_FADES = 10**12
+MAX_COHERENCE = 10**12
+MAX_SEED = 2**63 - 1
+MAX_DECIBELS = 250.0  # the streams are single precision, and 1 / noise power must fit
+MAX_SWEEP_POINTS = 10_000
+MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_HEADER_BYTES = 2**20

@@ -1,0 +1,3 @@
+from irspnc.model.cascade import Cascade
+
+__all__ = ["Cascade"]

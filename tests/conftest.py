@@ -1,0 +1,75 @@
+"""Fixtures that run the product as its users do."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+class Cli:
+    """Runs `irspnc` in a process of its own, in the test's folder."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    @staticmethod
+    def command(*arguments):
+        return [sys.executable, "-m", "irspnc", *map(str, arguments)]
+
+    def __call__(self, *arguments, status=0, timeout=240, **options):
+        done = subprocess.run(
+            self.command(*arguments),
+            cwd=self.folder,
+            capture_output=True,
+            text=True,
+            timeout=timeout,
+            check=False,
+            **options,
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    def json(self, *arguments, **options):
+        return json.loads(self(*arguments, "--json", **options).stdout)
+
+    def refusal(self, *arguments):
+        """The one line with which bad input is refused."""
+        done = self(*arguments, status=2)
+        assert done.stdout == ""
+        (line,) = done.stderr.splitlines()
+        return line
+
+    def start(self, *arguments):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen(
+            self.command(*arguments), cwd=self.folder, start_new_session=True, **pipes
+        )
+
+
+@pytest.fixture
+def cli(tmp_path):
+    return Cli(tmp_path)
+
+
+@pytest.fixture
+def compile_grc(tmp_path):
+    """Compiles grc/NAME.grc with grcc, and gives the path of the script."""
+
+    def compile_(name):
+        out = tmp_path / f"compiled_{name}"
+        out.mkdir()
+        subprocess.run(
+            [sys.executable, shutil.which("grcc"), "-o", out, ROOT / "grc" / f"{name}.grc"],
+            env={**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "blocks")},
+            check=True,
+            timeout=120,
+        )
+        return out / f"{name}.py"
+
+    return compile_
