@@ -1,3 +1,5 @@
+"""`python -m irspnc` is the `irspnc` command."""
+
 from irspnc.cli import main
 
 main()

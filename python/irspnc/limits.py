@@ -9,6 +9,7 @@ MAX_FADES = 10**12
 MAX_COHERENCE = 10**12
 MAX_SEED = 2**63 - 1
 MAX_DECIBELS = 250.0  # the streams are single precision, and 1 / noise power must fit
+MAX_GAIN = 40.0  # dB
 MAX_SWEEP_POINTS = 10_000
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_HEADER_BYTES = 2**20

@@ -1,3 +1,38 @@
-from irspnc.model.cascade import Cascade
+"""Channels, surfaces, modulation, detectors and exact error rates: arrays in, arrays out.
 
-__all__ = ["Cascade"]
+Powers are those of complex samples, sources send at unit power, and the SNR is 1 / noise power.
+"""
+
+from irspnc.model.cascade import Cascade
+from irspnc.model.combining import mse, sum_difference_combiner
+from irspnc.model.counting import ErrorRate
+from irspnc.model.design import Design
+from irspnc.model.detectors import detect_xor, xor_llrs
+from irspnc.model.fading import Fades, Fading
+from irspnc.model.modulation import demodulate, modulate
+from irspnc.model.propagation import receive
+from irspnc.model.scenario import Scenario
+from irspnc.model.surface import quantize, reflection
+from irspnc.model.theory import link_ber, paper_approximate_ber, relay_ber, xor_ber
+
+__all__ = [
+    "Cascade",
+    "Design",
+    "ErrorRate",
+    "Fades",
+    "Fading",
+    "Scenario",
+    "demodulate",
+    "detect_xor",
+    "link_ber",
+    "modulate",
+    "mse",
+    "paper_approximate_ber",
+    "quantize",
+    "receive",
+    "reflection",
+    "relay_ber",
+    "sum_difference_combiner",
+    "xor_ber",
+    "xor_llrs",
+]

@@ -1,0 +1,104 @@
+"""Counted error rates, with intervals that treat fades, not bits, as the independent samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from irspnc.jit import kernel
+from irspnc.model.arrays import ByteArray, IntArray
+
+
+@dataclass(frozen=True)
+class ErrorRate:
+    """Counted errors, and a 95% interval for the rate. With no errors, it is an upper bound."""
+
+    errors: int
+    bits: int
+    ci95: tuple[float, float]
+
+    @property
+    def ber(self) -> float:
+        return self.errors / self.bits if self.bits else 0.0
+
+    @property
+    def precision(self) -> float:
+        """Half the interval's width, as a share of the rate."""
+        return (self.ci95[1] - self.ci95[0]) / 2 / self.ber if self.errors else float("inf")
+
+    def as_dict(self) -> dict[str, Any]:
+        """The keys that commands print as JSON."""
+        return {"errors": self.errors, "bits": self.bits, "ber": self.ber, "ci95": list(self.ci95)}
+
+    def __str__(self) -> str:
+        return f"{self.ber:.2e}" if self.errors else f"< {self.ci95[1]:.1e}"
+
+
+@kernel
+def count_errors(sent: ByteArray, received: ByteArray, span: int, elapsed: int) -> IntArray:
+    """Wrong bits in each run of `span` symbols, the first of which began `elapsed` symbols ago."""
+    errors = np.zeros((elapsed + sent.size + span - 1) // span, np.int64)
+    for run in range(errors.size):
+        begin, end = max(0, run * span - elapsed), min(sent.size, (run + 1) * span - elapsed)
+        for piece in range(begin, end, 2**14):  # short enough to count in 16-bit lanes
+            stop = min(end, piece + 2**14)
+            ours, theirs, total = sent[piece:stop], received[piece:stop], np.uint16(0)
+            for i in range(ours.size):
+                wrong = ours[i] ^ theirs[i]
+                total = np.uint16(total + (wrong & 1) + ((wrong >> 1) & 1))
+            errors[run] += total
+    return errors
+
+
+class ErrorTally:
+    """Running sums over independent samples of `sample_bits` bits each. Its memory is constant."""
+
+    def __init__(self, sample_bits: int) -> None:
+        self.sample_bits = sample_bits
+        self.errors = self.bits = 0
+        self._squares = 0  # of the errors in each finished sample
+        self._open = 0  # errors in the sample under way
+
+    def add(self, errors: IntArray, bits: int) -> None:
+        """Count `bits` more bits. `errors` has an entry for each sample that they touch."""
+        counts = errors.tolist()
+        if not counts:
+            return
+        self.errors += sum(counts)
+        self.bits += bits
+        counts[0] += self._open
+        self._open = counts.pop() if self.bits % self.sample_bits else 0
+        self._squares += sum(count * count for count in counts)
+
+    def rate(self) -> ErrorRate:
+        """The count so far, and its interval."""
+        return ErrorRate(self.errors, self.bits, self._interval())
+
+    def _interval(self) -> tuple[float, float]:
+        """Korn and Graubard's interval for clustered data, with Fay and Feuer's upper end.
+
+        It is Clopper and Pearson's for as many independent bits as would have the variance seen
+        between the samples. The upper end allows for one more sample of the kind that holds the
+        errors, since a short run is likelier to have missed a deep fade than to have met too many.
+        """
+        from scipy.special import betaincinv, ndtri, stdtrit
+
+        whole, rest = divmod(self.bits, self.sample_bits)
+        samples = whole + bool(rest)
+        if not self.errors:
+            # Even so, a share of the fades may be too deep to carry anything.
+            return 0.0, (1 - 0.05 ** (1 / samples)) / 2 if samples else 1.0
+        if samples < 2 or self.errors == self.bits:
+            return 0.0, 1.0
+        ber = self.errors / self.bits
+        size = self.sample_bits
+        scatter = self._squares - 2 * ber * size * (self.errors - self._open)
+        scatter += whole * (ber * size) ** 2 + (self._open - ber * rest) ** 2
+        scatter *= samples / (samples - 1) * (stdtrit(samples - 1, 0.975) / ndtri(0.975)) ** 2
+        independent = min(self.bits, ber * (1 - ber) * self.bits**2 / max(scatter, 1e-300))
+        wrong, right = ber * independent, (1 - ber) * independent
+        return float(betaincinv(wrong, right + 1, 0.025)), float(
+            betaincinv(wrong + 1, right, 0.975)
+        )

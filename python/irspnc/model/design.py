@@ -1,0 +1,59 @@
+"""The settings that say how a surface's phases are to be chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from irspnc import choices, limits
+from irspnc.errors import InputError, require_choice, require_count, require_range
+
+
+@dataclass(frozen=True)
+class Design:
+    """How to choose the phases.
+
+    phases: "optimal"; "quantized", the continuous optimum rounded to `bits` bits, or to one;
+        "random"; or "none", for no surface.
+    solver: "fast", or "sdp" for the paper's Algorithms 1 and 2.
+    objective: "mse", the paper's, or "xor", the error rate of the `ml` detector.
+    bits: 0 for continuous phases, or B for the 2^B evenly spaced ones.
+    element_loss: what an element loses at its worst phase, in dB.
+    modulation: matters to the "xor" objective alone.
+    seed: matters to random phases alone.
+    """
+
+    phases: str = "optimal"
+    solver: str = "fast"
+    objective: str = "mse"
+    bits: int = 0
+    element_loss: float = 0.0
+    modulation: str = "bpsk"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_choice("phases", self.phases, choices.PHASES)
+        require_choice("solver", self.solver, choices.SOLVERS)
+        require_choice("objective", self.objective, choices.OBJECTIVES)
+        require_choice("modulation", self.modulation, choices.MODULATIONS)
+        require_count("bits", self.bits, 0, limits.MAX_PHASE_BITS)
+        require_count("seed", self.seed, 0, limits.MAX_SEED)
+        require_range("the element loss in dB", self.element_loss, 0, 100)
+        searches = self.bits and self.phases == "optimal"
+        if self.uses_sdp and (self.objective != "mse" or searches or self.element_loss):
+            raise InputError(
+                "the sdp solver minimises the MSE of continuous, lossless elements: use the fast"
+                " solver for the xor objective, a few-bit search or element loss"
+            )
+
+    @property
+    def uses_sdp(self) -> bool:
+        """Whether the slow solver has work to do."""
+        return self.solver == "sdp" and self.phases in ("optimal", "quantized")
+
+    def require_elements(self, elements: int) -> None:
+        """Refuse a surface too large for the solver."""
+        if self.uses_sdp and elements > limits.MAX_SDP_ELEMENTS:
+            raise InputError(
+                f"the sdp solver takes at most {limits.MAX_SDP_ELEMENTS} elements, not {elements}:"
+                " use the fast solver"
+            )

@@ -1,0 +1,77 @@
+"""BPSK and QPSK at unit power.
+
+A symbol's bits travel in one byte. Bit 0 sets the sign of the real part and, in QPSK, bit 1 that
+of the imaginary part; 0 is positive.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from irspnc.choices import MODULATIONS
+from irspnc.errors import require_choice
+from irspnc.jit import kernel
+from irspnc.model import simd
+from irspnc.model.arrays import ByteArray, ComplexArray
+from irspnc.model.simd import LANES
+
+
+def bits_per_symbol(modulation: str) -> int:
+    """1 for "bpsk" and 2 for "qpsk"."""
+    require_choice("modulation", modulation, MODULATIONS)
+    return MODULATIONS.index(modulation) + 1
+
+
+def modulate(bits: ByteArray, modulation: str = "bpsk") -> ComplexArray:
+    """The complex64 symbols for these bits.
+
+    >>> modulate([0, 1, 1]).real.tolist()
+    [1.0, -1.0, -1.0]
+    """
+    bits = np.ascontiguousarray(bits, np.uint8)
+    symbols = np.empty(bits.shape, np.complex64)
+    fill_modulated(bits.ravel(), bits_per_symbol(modulation), symbols.ravel())
+    return symbols
+
+
+def demodulate(samples: ComplexArray, modulation: str = "bpsk") -> ByteArray:
+    """The bits of the symbols nearest to these equalised samples."""
+    samples = np.ascontiguousarray(samples, np.complex64)
+    bits = np.empty(samples.shape, np.uint8)
+    fill_sliced(samples.ravel(), bits_per_symbol(modulation), bits.ravel())
+    return bits
+
+
+def constellation(modulation: str) -> ComplexArray:
+    """Every symbol, in the order of its bits' value, as complex128."""
+    points = modulate(np.arange(2 ** bits_per_symbol(modulation), dtype=np.uint8), modulation)
+    exact: ComplexArray = points / np.abs(points.astype(complex))
+    return exact
+
+
+def unpack_bytes(data: ByteArray, width: int) -> ByteArray:
+    """Bytes as symbols of `width` bits, the most significant first."""
+    shifts = np.arange(8 - width, -1, -width, dtype=np.uint8)
+    symbols: ByteArray = (data[:, None] >> shifts) & np.uint8(2**width - 1)
+    return symbols.ravel()
+
+
+@kernel
+def fill_modulated(bits: ByteArray, width: int, out: ComplexArray) -> None:
+    """Modulate the first `out.size` symbols of `width` bits."""
+    real = simd.bits_of(1.0 if width == 1 else 0.5**0.5)
+    imaginary = simd.bits_of(0.0 if width == 1 else 0.5**0.5)
+    for i in range(0, out.size, LANES):
+        word = simd.load(bits, i, out.size - i)
+        second = (word << 30) & ((width - 1) << 31)
+        symbol = simd.from_bits(real ^ (word << 31)), simd.from_bits(imaginary ^ second)
+        simd.store(out, i, out.size - i, symbol)
+
+
+@kernel
+def fill_sliced(samples: ComplexArray, width: int, out: ByteArray) -> None:
+    """Slice the first `out.size` samples into symbols of `width` bits."""
+    for i in range(0, out.size, LANES):
+        real, imaginary = simd.load(samples, i, out.size - i)
+        word = simd.mask_to_words(real < 0.0) | (simd.mask_to_words(imaginary < 0.0) << 1)
+        simd.store(out, i, out.size - i, word & ((1 << width) - 1))

@@ -1,0 +1,109 @@
+"""Symbols through fading channels and noise.
+
+The kernels walk a table with one row for each fade. A fade lasts `coherence` symbols, `elapsed`
+symbols of the table have passed before the first one given, and the last row holds for good.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from irspnc.errors import InputError
+from irspnc.jit import inline, kernel
+from irspnc.model import simd
+from irspnc.model.arrays import ComplexArray
+from irspnc.model.noise import fill_normal
+from irspnc.model.simd import LANES, Vector
+
+STRIP = 4096  # symbols whose noise stays in cache until it is used
+
+
+def receive(
+    channel: ComplexArray, symbols: ComplexArray, noise_power: float, rng: np.random.Generator
+) -> ComplexArray:
+    """R = H x + n for one channel (antennas, 2) and symbols (2, count): (antennas, count).
+
+    `noise_power` is that of one complex sample.
+    """
+    symbols = np.ascontiguousarray(symbols, np.complex64)
+    if np.ndim(channel) != 2 or symbols.ndim != 2 or not np.shape(channel)[1] == len(symbols) == 2:
+        raise InputError(
+            f"a channel of {np.shape(channel)} cannot carry symbols of {symbols.shape}:"
+            " give (antennas, 2) and (2, count)"
+        )
+    received = np.empty((len(channel), symbols.shape[1]), np.complex64)
+    tables = antenna_tables(np.asarray(channel)[None], noise_power)
+    for table, out in zip(tables, received, strict=True):
+        fill_received(symbols[0], symbols[1], table, 1, 0, int(rng.integers(2**63)), 0, out)
+    return received
+
+
+def antenna_tables(channels: ComplexArray, noise_power: float) -> ComplexArray:
+    """For each antenna, the table (fades, 3) of h1, h2 and sigma that `fill_received` takes."""
+    tables = np.full((channels.shape[1], len(channels), 3), np.sqrt(noise_power), np.complex64)
+    tables[:, :, :2] = channels.swapaxes(0, 1)
+    return tables
+
+
+def equalised_table(
+    channels: ComplexArray, known: ComplexArray, noise_power: float
+) -> ComplexArray:
+    """The table (fades, 3) for a one-source link (fades, antennas, 1) after matched combining.
+
+    The receiver forms k^H r / |k|^2 with the channel k that it knows. That leaves the symbol with a
+    gain, 1 if k is right, and noise of deviation sigma / |k|.
+    """
+    channels, known = channels[..., 0].astype(complex), known[..., 0].astype(complex)
+    power = np.maximum((np.abs(known) ** 2).sum(axis=1), noise_power * 1e-60)
+    table = np.zeros((len(channels), 3), np.complex64)
+    table[:, 0] = (known.conj() * channels).sum(axis=1) / power
+    table[:, 2] = np.sqrt(noise_power / power)
+    return table
+
+
+@inline
+def fade_at(position: int, size: int, coherence: int, elapsed: int, fades: int) -> tuple[int, int]:
+    """The row of the symbol at `position`, and the position, up to `size`, where that row ends."""
+    fade = (elapsed + position) // coherence
+    if fade >= fades - 1:
+        return fades - 1, size
+    return fade, min(size, (fade + 1) * coherence - elapsed)
+
+
+@inline
+def multiply_add(
+    total: tuple[Vector, Vector], gain: complex, value: tuple[Vector, Vector]
+) -> tuple[Vector, Vector]:
+    """Total + gain * value, on (real, imaginary) pairs of vectors."""
+    return (
+        total[0] + value[0] * gain.real - value[1] * gain.imag,
+        total[1] + value[0] * gain.imag + value[1] * gain.real,
+    )
+
+
+@kernel
+def fill_received(
+    first: ComplexArray,
+    second: ComplexArray,
+    table: ComplexArray,
+    coherence: int,
+    elapsed: int,
+    key: int,
+    start: int,
+    out: ComplexArray,
+) -> None:
+    """Out = h1 first + h2 second + sigma n, with n from sample `start` of the stream `key`."""
+    for begin in range(0, out.size, STRIP):
+        stop = min(begin + STRIP, out.size)
+        fill_normal(key, start + begin, out[begin:stop])
+        position = begin
+        while position < stop:
+            fade, end = fade_at(position, stop, coherence, elapsed, len(table))
+            h1, h2, sigma = table[fade, 0], table[fade, 1], table[fade, 2].real
+            for i in range(position, end, LANES):
+                real, imaginary = simd.load(out, i, end - i)
+                total = multiply_add(
+                    (real * sigma, imaginary * sigma), h1, simd.load(first, i, end - i)
+                )
+                simd.store(out, i, end - i, multiply_add(total, h2, simd.load(second, i, end - i)))
+            position = end

@@ -1,0 +1,222 @@
+"""The settings of one symbol-level experiment, checked once, before any work starts."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from irspnc import choices, limits
+from irspnc.errors import InputError, require_choice, require_count, require_range
+from irspnc.model.arrays import FloatArray
+from irspnc.model.cascade import Cascade
+from irspnc.model.design import Design
+from irspnc.model.detectors import require_antennas
+from irspnc.model.modulation import bits_per_symbol
+
+TABLE = "table"
+"""The value of `phases` in a scenario that has a `phase_table`."""
+
+FILE_DESTINATION_SNR = 40.0
+"""The destination links' SNR when `channels` are given, whose SNR has path loss in it."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A network, its channels and its receivers. The defaults are the paper's system.
+
+    docs/model.md defines every setting. SNRs, gains, `element_loss` and `csi_error` are in dB.
+
+    >>> Scenario(snr=-20, surfaces="relay,side").noise_power("side1")
+    100.0
+    """
+
+    snr: float = -20.0
+    destination_snr: float | None = None
+    elements: int = 32
+    phases: str = "optimal"
+    solver: str = "fast"
+    objective: str = "mse"
+    bits: int = 0
+    detector: str = "sum-difference"
+    modulation: str = "bpsk"
+    topology: str = "butterfly"
+    scheme: str = "pnc"
+    broadcast: str = "mrt"
+    surfaces: str = "relay"
+    panels: int = 1
+    antennas: int = 2
+    rician: float = 0.0
+    gains: Mapping[str, float] = field(default_factory=dict)
+    element_loss: float = 0.0
+    csi_error: float | None = None
+    doppler: float = 0.0
+    latency: int = 0
+    coherence: int = 1000
+    seed: int = 0
+    channels: Cascade | None = field(default=None, repr=False, compare=False)
+    phase_table: FloatArray | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        listed = self.surfaces.split(",") if isinstance(self.surfaces, str) else self.surfaces
+        names = [name.strip() for name in listed]
+        for name in names:
+            require_choice("surface", name, choices.SURFACES)
+        self._settle(surfaces=",".join(name for name in choices.SURFACES if name in names))
+        if self.channels is not None:
+            self._settle(elements=self.channels.elements, antennas=self.channels.antennas)
+        self._check_values()
+        if self.channels is not None:
+            self._check_channels(self.channels)
+        if self.phase_table is not None:
+            self._settle(phase_table=np.array(self.phase_table, float, ndmin=2), phases=TABLE)
+            self._check_table(self.phase_table)
+        self._check_mix()
+
+    def _settle(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def _check_values(self) -> None:
+        require_choice("detector", self.detector, choices.DETECTORS)
+        require_choice("topology", self.topology, choices.TOPOLOGIES)
+        require_choice("scheme", self.scheme, choices.SCHEMES)
+        require_choice("broadcast", self.broadcast, choices.BROADCASTS)
+        require_count("panels", self.panels, 1, limits.MAX_PANELS)
+        require_count("elements", self.elements, 1, limits.MAX_ELEMENTS // self.panels)
+        require_count("antennas", self.antennas, 1, limits.MAX_ANTENNAS)
+        require_count("coherence", self.coherence, 1, limits.MAX_COHERENCE)
+        require_count("latency", self.latency, 0, limits.MAX_FADES)
+        require_range("the Rician factor", self.rician, 0, 1e9)
+        require_range("the Doppler rate, in cycles a symbol,", self.doppler, 0, 1)
+        require_range("the SNR", self.snr, -limits.MAX_DECIBELS, limits.MAX_DECIBELS)
+        panels = [f"panel{number + 1}" for number in range(self.panels)]
+        for path in self.gains:
+            require_choice("path", path, [*choices.PATHS, *panels])
+        optional = {"the destination SNR": self.destination_snr, "the CSI error": self.csi_error}
+        for what, value in optional.items():
+            if value is not None:
+                require_range(what, value, -limits.MAX_DECIBELS, limits.MAX_DECIBELS)
+        for path, gain in self.gains.items():
+            require_range(f"the gain of {path}", gain, -limits.MAX_DECIBELS, limits.MAX_GAIN)
+
+    def _check_channels(self, channels: Cascade) -> None:
+        if channels.sources != 2 or not channels.fades:
+            raise InputError(
+                f"the channels have {channels.sources} sources and {channels.fades} realisations:"
+                " give two sources and at least one realisation"
+            )
+        if self.doppler or self.panels > 1:
+            raise InputError(
+                "given channels cannot move or gain panels: leave out doppler and panels"
+            )
+
+    def _check_table(self, table: FloatArray) -> None:
+        wanted = self.elements * self.panels
+        if table.ndim != 2 or table.shape[1] != wanted or not len(table):
+            raise InputError(
+                f"the phase table has rows of {table.shape[-1]} phases, but the surface has"
+                f" {wanted} elements: give one phase for each element"
+            )
+        if not np.isfinite(table).all():
+            raise InputError("the phase table holds NaN or infinity")
+        if self.surfaces != "relay":
+            raise InputError("a phase table sets the relay's surface alone: leave out the others")
+
+    def _check_mix(self) -> None:
+        self.design().require_elements(self.elements * self.panels)
+        if self.scheme == "pnc":
+            require_antennas(self.detector, self.antennas)
+        elif self.solver == "sdp":
+            raise InputError("the sdp solver serves two sources at once, so not routing: use fast")
+        if self.broadcast == "alamouti" and self.antennas != 2:
+            raise InputError(f"alamouti needs 2 relay antennas, not {self.antennas}: use mrt")
+        if "side" in self.surfaces and not self.overhears:
+            raise InputError(
+                "only PNC in the butterfly uses the overheard links: leave out the side surfaces"
+            )
+
+    def replace(self, **changes: Any) -> Scenario:
+        """A checked copy with these settings changed. New `phases` drop the phase table."""
+        if "phases" in changes:
+            changes.setdefault("phase_table", None)
+        return dataclasses.replace(self, **changes)
+
+    def design(self) -> Design:
+        """How the surfaces' phases are chosen."""
+        settings = {f.name: getattr(self, f.name) for f in dataclasses.fields(Design)}
+        return Design(
+            **{**settings, "phases": "optimal"} if self.phase_table is not None else settings
+        )
+
+    @property
+    def overhears(self) -> bool:
+        """Whether the destinations decode with what they overheard."""
+        return self.topology == "butterfly" and self.scheme == "pnc"
+
+    @property
+    def links(self) -> tuple[str, ...]:
+        """The names of the links that carry something."""
+        uplinks = ("relay",) if self.scheme == "pnc" else ("uplink1", "uplink2")
+        return (
+            *uplinks,
+            *(("side1", "side2") if self.overhears else ()),
+            "broadcast1",
+            "broadcast2",
+        )
+
+    def has_surface(self, link: str) -> bool:
+        """Whether a surface helps this link."""
+        return self.phases != "none" and choices.LINKS[link] in self.surfaces
+
+    def snr_of(self, link: str) -> float:
+        """P / sigma^2 on this link, in dB."""
+        if choices.LINKS[link] == "relay":
+            return self.snr
+        if self.destination_snr is not None:
+            return self.destination_snr
+        return self.snr if self.channels is None else FILE_DESTINATION_SNR
+
+    def noise_power(self, link: str = "relay") -> float:
+        """sigma^2 on this link for a symbol of unit power. Alamouti halves each antenna's power."""
+        shared = self.broadcast == "alamouti" and choices.LINKS[link] == "broadcast"
+        return float(10 ** (-self.snr_of(link) / 10)) * (2 if shared else 1)
+
+    @property
+    def fades_per_sample(self) -> int:
+        """How many fades in a row make one independent sample of the error rate."""
+        cycles = self.doppler * self.coherence
+        return math.ceil(min(4 / cycles, limits.MAX_FADES)) if 0 < cycles < 1 else 1
+
+    def throughput(self, d1_ber: float, d2_ber: float) -> float:
+        """Bits that cross the relay for each symbol of air time, after ideal coding.
+
+        Each destination gains 1 - H2(BER) for every bit. PNC takes two slots, and routing four.
+        """
+        entropy = sum(-p * math.log2(p) for ber in (d1_ber, d2_ber) for p in (ber, 1 - ber) if p)
+        return bits_per_symbol(self.modulation) * (2 - entropy) / (2 if self.scheme == "pnc" else 4)
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting as a plain value. Given channels and phases appear as digests."""
+        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        values["destination_snr"] = self.snr_of("broadcast1")
+        values["gains"] = ",".join(
+            f"{path}={float(db)!r}" for path, db in sorted(self.gains.items())
+        )
+        if self.channels is not None:
+            values["channels"] = _digest(self.channels.direct, self.channels.reflected)
+        if self.phase_table is not None:
+            values["phase_table"] = _digest(self.phase_table)
+        return values
+
+
+def _digest(*arrays: Any) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array))
+    return "sha256:" + digest.hexdigest()[:16]

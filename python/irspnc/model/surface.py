@@ -1,0 +1,44 @@
+"""What an element of the surface does with the phase that it is given."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from irspnc.model.arrays import ComplexArray, FloatArray
+
+LOSS_PHASE = 0.43 * np.pi
+LOSS_STEEPNESS = 1.6
+
+
+def least_amplitude(element_loss: float) -> float:
+    """The amplitude of an element at its worst phase, where it loses `element_loss` dB."""
+    return float(10 ** (-element_loss / 20))
+
+
+def reflection(phases: FloatArray, element_loss: float = 0.0) -> ComplexArray:
+    """The coefficients v of elements set to `phases`, in radians.
+
+    With a loss, the amplitude is (1 - b) ((sin(phase - 0.43 pi) + 1) / 2)^1.6 + b, the model of
+    Abeywickrama, Zhang, Wu and Yuen. Their usual b = 0.2 is an `element_loss` of 14 dB.
+    """
+    phases = np.asarray(phases)
+    unit: ComplexArray = np.cos(phases) + 1j * np.sin(phases)
+    if not element_loss:
+        return unit
+    least = least_amplitude(element_loss)
+    return unit * ((1 - least) * ((np.sin(phases - LOSS_PHASE) + 1) / 2) ** LOSS_STEEPNESS + least)
+
+
+def state_phases(bits: int) -> FloatArray:
+    """The 2^bits evenly spaced phases of a few-bit element, from 0."""
+    return np.arange(2**bits) * (2 * np.pi / 2**bits)
+
+
+def quantize(phases: FloatArray, bits: int = 1) -> FloatArray:
+    """Each phase rounded to the nearest of `state_phases(bits)`.
+
+    >>> quantize([0.3, 2.0, -0.3]).round(2).tolist()
+    [0.0, 3.14, 0.0]
+    """
+    nearest = np.round(np.asarray(phases) * (2**bits / (2 * np.pi))).astype(int)
+    return np.asarray(state_phases(bits)[nearest % 2**bits])

@@ -1,0 +1,104 @@
+"""Exact error rates for given channels. Their mean over fades is the ergodic rate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from irspnc.errors import InputError
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.combining import hermitian, sum_difference_combiner
+from irspnc.model.detectors import detector_coefficients
+from irspnc.model.modulation import bits_per_symbol, constellation
+from irspnc.model.propagation import equalised_table
+from irspnc.model.quadrature import wrong_decision
+
+
+def _q(x: FloatArray) -> FloatArray:
+    from scipy.special import ndtr
+
+    return np.asarray(ndtr(-x))
+
+
+def why_no_theory(detector: str, modulation: str) -> str | None:
+    """The reason that this detector has no exact error rate, or None if it has one."""
+    if (detector, modulation) == ("ml", "qpsk"):
+        return "no exact theory: ml with QPSK decides on four Gaussian numbers, not two"
+    return None
+
+
+def relay_ber(
+    channel: ComplexArray,
+    noise_power: float,
+    detector: str = "sum-difference",
+    modulation: str = "bpsk",
+    estimate: ComplexArray | None = None,
+) -> FloatArray:
+    """The exact rate of wrong XOR bits at the relay, (...,), for channels (..., antennas, 2).
+
+    The detector is built from `estimate` if one is given. The result is good to about 1e-5 of
+    itself, down to 1e-25.
+
+    >>> print(f"{relay_ber([[1, 0.8 + 0.1j], [0.9j, 0.7j]], 0.3, 'ml'):.3e}")
+    2.926e-03
+    """
+    if reason := why_no_theory(detector, modulation):
+        raise InputError(reason)
+    channel = np.asarray(channel, complex)
+    known = channel if estimate is None else estimate
+    weights, offsets = detector_coefficients(known, noise_power, detector, modulation)
+    # Turning both symbols by 90 degrees swaps the axes, and negating both changes nothing. So the
+    # real axis and a positive first symbol stand for every bit and every pair.
+    weights, offset = weights[..., :2, :], offsets[..., 1]
+    points = constellation(modulation)
+    pairs = [(i, j) for i in range(0, len(points), 2) for j in range(len(points))]
+    means = (points[np.array(pairs)] @ (weights @ channel).swapaxes(-1, -2)).real
+    covariances = (weights @ hermitian(weights)).real * noise_power / 2
+    wrong = wrong_decision(
+        np.ascontiguousarray(means.reshape(-1, 2)),
+        covariances.reshape(-1, 2, 2).repeat(len(pairs), axis=0),
+        offset.repeat(len(pairs)),
+        np.tile([float((i ^ j) & 1) for i, j in pairs], offset.size),
+    )
+    return np.asarray(wrong.reshape(*offset.shape, len(pairs)).mean(axis=-1))
+
+
+def link_ber(
+    channel: ComplexArray,
+    noise_power: float,
+    modulation: str = "bpsk",
+    estimate: ComplexArray | None = None,
+) -> FloatArray:
+    """The exact error rate, (fades,), of one sender over channels (fades, antennas, 1).
+
+    For BPSK with the channel known, it is Q(sqrt(2) |h| / sigma).
+    """
+    table = equalised_table(channel, channel if estimate is None else estimate, noise_power)
+    gain, deviation = table[:, 0].astype(complex), table[:, 2].real.astype(float)
+    if bits_per_symbol(modulation) == 1:
+        return _q(np.sqrt(2) * gain.real / deviation)
+    return (_q((gain.real + gain.imag) / deviation) + _q((gain.real - gain.imag) / deviation)) / 2
+
+
+def xor_ber(*rates: FloatArray) -> FloatArray:
+    """The error rate of an XOR of bits that err independently: an odd number must be wrong."""
+    total = rates[0]
+    for rate in rates[1:]:
+        total = total + rate - 2 * total * rate
+    return total
+
+
+def paper_approximate_ber(channel: ComplexArray, noise_power: float) -> FloatArray:
+    """The paper's closed form for the sum-difference detector, (...,), with its errata applied.
+
+    It ignores the bias of the MMSE estimate, and so is about 7 times too low with optimal phases,
+    and orders of magnitude too low at low SNR. `relay_ber` is exact.
+    """
+    variances = (np.abs(sum_difference_combiner(channel, noise_power)) ** 2).sum(axis=-1)
+    first, second = np.moveaxis(np.sqrt(variances * noise_power / 2), -1, 0)
+
+    def crossed(own: FloatArray, other: FloatArray) -> FloatArray:
+        ratio = (own / other) ** 2
+        return _q(2 / own) * _q((ratio - 3) / (own * np.sqrt(1 + ratio)))
+
+    main = (_q(-2 / second) + _q(-2 / first)) / 2 * _q(np.hypot(1 / first, 1 / second))
+    return main + crossed(second, first) + crossed(first, second)

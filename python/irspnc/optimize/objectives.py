@@ -1,0 +1,200 @@
+"""What the fast solvers climb, for sixteen candidate surfaces at once, one in each vector lane.
+
+A work array of complex vectors keeps entry k's real parts at [k, 0] and its imaginary parts at
+[k, 1]. A channel's entries are in the order (antenna, source), always with two sources.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from irspnc.jit import inline, kernel
+from irspnc.model import simd, simd_math
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.propagation import multiply_add
+from irspnc.model.simd import LANES, Vector
+
+MSE, XOR, POWER = 0, 1, 2
+
+Pair = tuple[Vector, Vector]
+Goal = tuple[int, float]
+"""An objective, and the SNR of a channel of unit norm."""
+
+TINY = 1e-30
+
+
+@inline
+def work_array(entries: int) -> FloatArray:
+    """Room for complex vectors, aligned to cache lines."""
+    raw = np.zeros((2 * entries + 1) * LANES, np.float32)
+    skip = (64 - np.int64(raw.ctypes.data) % 64) % 64 // 4
+    return raw[skip : skip + 2 * entries * LANES].reshape(entries, 2, LANES)
+
+
+@inline
+def get(array: FloatArray, k: int) -> Pair:
+    """Entry k of a work array."""
+    return simd.load(array, 2 * k * LANES, LANES), simd.load(array, (2 * k + 1) * LANES, LANES)
+
+
+@inline
+def put(array: FloatArray, k: int, value: Pair) -> None:
+    """Set entry k of a work array."""
+    simd.store(array, 2 * k * LANES, LANES, value[0])
+    simd.store(array, (2 * k + 1) * LANES, LANES, value[1])
+
+
+@inline
+def choose(mask: Vector, a: Pair, b: Pair) -> Pair:
+    """`a` in the lanes where `mask` holds, `b` in the others."""
+    return simd.where(mask, a[0], b[0]), simd.where(mask, a[1], b[1])
+
+
+@inline
+def power(z: Pair) -> Vector:
+    """|z|^2."""
+    return z[0] * z[0] + z[1] * z[1]
+
+
+@kernel
+def normalise(
+    direct: ComplexArray, reflected: ComplexArray, noise_power: float, objective: int
+) -> tuple[ComplexArray, Goal]:
+    """One fade's paths (elements + 1, entries), direct last, scaled so that |H| is at most 1.
+
+    That makes the solvers blind to the channel's scale, and keeps single precision enough. SNRs
+    are held to the range outside which the best phases no longer change.
+    """
+    elements, antennas, sources = reflected.shape
+    reach = np.zeros(2)  # each source's power if all its paths added up on every antenna
+    for s in range(sources):
+        for a in range(antennas):
+            total = 0.0
+            for m in range(elements + 1):
+                path = reflected[m, a, s] if m < elements else direct[a, s]
+                total += math.sqrt(np.float64(path.real) ** 2 + np.float64(path.imag) ** 2)
+            reach[s] += total * total
+    whole = max(reach[0] + reach[1], 1e-300)
+    scale = 1 / math.sqrt(whole)
+    paths = np.zeros((elements + 1, 2 * antennas), np.complex64)
+    for m in range(elements + 1):
+        for a in range(antennas):
+            for s in range(sources):
+                paths[m, 2 * a + s] = (reflected[m, a, s] if m < elements else direct[a, s]) * scale
+    snr = min(whole / noise_power, 1e12)
+    if sources == 1 or min(reach[0], reach[1]) < 1e-10 * whole:
+        return paths, (POWER, 0.0)
+    if objective == XOR:
+        snr = min(max(snr, 0.01), 200 * whole / min(reach[0], reach[1]))
+    return paths, (objective, snr)
+
+
+@kernel
+def combine(paths: ComplexArray, coefficients: FloatArray, channel: FloatArray) -> None:
+    """Channel = direct + sum over m of coefficients[m] paths[m]."""
+    elements, zero = len(paths) - 1, simd.floats(0.0)
+    for k in range(0, paths.shape[1], 2):
+        # Real and imaginary parts of the coefficients are summed apart, for shorter chains.
+        one, other = paths[elements, k], paths[elements, k + 1]
+        a, b = simd.floats(one.real), simd.floats(one.imag)
+        c, d = simd.floats(other.real), simd.floats(other.imag)
+        e = f = g = h = zero
+        for m in range(elements):
+            real, imaginary = get(coefficients, m)
+            one, other = paths[m, k], paths[m, k + 1]
+            a, b, c, d = (
+                a + real * one.real,
+                b + real * one.imag,
+                c + real * other.real,
+                d + real * other.imag,
+            )
+            e, f = e + imaginary * one.imag, f + imaginary * one.real
+            g, h = g + imaginary * other.imag, h + imaginary * other.real
+        put(channel, k, (a - e, b + f))
+        put(channel, k + 1, (c - g, d + h))
+
+
+@inline
+def pull(paths: ComplexArray, m: int, gradient: FloatArray) -> Pair:
+    """The gradient with respect to element m's coefficient, from that with respect to H."""
+    one = other = simd.floats(0.0), simd.floats(0.0)
+    for k in range(0, paths.shape[1], 2):
+        one = multiply_add(one, paths[m, k].conjugate(), get(gradient, k))
+        other = multiply_add(other, paths[m, k + 1].conjugate(), get(gradient, k + 1))
+    return one[0] + other[0], one[1] + other[1]
+
+
+@inline
+def _without(h: Pair, other: Pair, share: Pair) -> Pair:
+    """H - share other."""
+    return (
+        h[0] - share[0] * other[0] + share[1] * other[1],
+        h[1] - share[0] * other[1] - share[1] * other[0],
+    )
+
+
+@inline
+def _tail_over_density(x: Vector) -> tuple[Vector, Vector]:
+    """e^x Q(sqrt(2 x)) to 0.4%, up to a constant, by Ren and MacKenzie's form; and sqrt(x)."""
+    root = simd.sqrt(x + TINY)
+    return 1.0 / (root * (1.911 * math.sqrt(math.pi)) + simd.sqrt(x * math.pi + 2.911**2)), root
+
+
+@kernel
+def evaluate(channel: FloatArray, goal: Goal, gradient: FloatArray, with_gradient: bool) -> Vector:
+    """The score of each lane's channel, a logarithm that is higher for better.
+
+    If asked, also writes its gradient with respect to conj(H), up to a positive factor.
+    """
+    objective, snr = goal
+    a = b = inner_real = inner_imaginary = simd.floats(0.0)
+    for k in range(0, len(channel), 2):
+        h1, h2 = get(channel, k), get(channel, k + 1)
+        a, b = a + power(h1), b + power(h2)
+        inner_real = inner_real + h1[0] * h2[0] + h1[1] * h2[1]
+        inner_imaginary = inner_imaginary + h1[0] * h2[1] - h1[1] * h2[0]
+    a, b = a + TINY, b + TINY
+
+    if objective == XOR:
+        # -log(Q(sqrt(2 snr a)) + Q(sqrt(2 snr b))), with the weaker source's exponent taken out
+        x1, x2 = a * snr, b * snr
+        least = simd.minimum(x1, x2)
+        (tail1, root1), (tail2, root2) = _tail_over_density(x1), _tail_over_density(x2)
+        e1, e2 = simd_math.exp(least - x1), simd_math.exp(least - x2)
+        if with_gradient:
+            w1, w2 = e1 / root1, e2 / root2
+            for k in range(0, len(channel), 2):
+                h1, h2 = get(channel, k), get(channel, k + 1)
+                put(gradient, k, (h1[0] * w1, h1[1] * w1))
+                put(gradient, k + 1, (h2[0] * w2, h2[1] * w2))
+        return least - simd_math.log(e1 * tail1 + e2 * tail2)
+
+    # 4 / MSE - 1 = snr (T + 2 snr det) / (2 + snr T), with T and det those of H^H H. Unlike the MSE
+    # it keeps its digits at any SNR. With snr = 0 this is the power alone.
+    onto_first, onto_second = (
+        (inner_real / a, inner_imaginary / a),
+        (inner_real / b, inner_imaginary / b * -1.0),
+    )
+    across = simd.floats(0.0)
+    for k in range(0, len(channel), 2):
+        across += power(_without(get(channel, k + 1), get(channel, k), onto_first))
+    above, below = a + b + a * across * (2 * snr), (a + b) * snr + 2.0
+    if with_gradient:
+        along = (1.0 - above * snr / below) * (1 / (1 + snr))
+        w1, w2 = b * (2 * snr / (1 + snr)), a * (2 * snr / (1 + snr))
+        for k in range(0, len(channel), 2):
+            h1, h2 = get(channel, k), get(channel, k + 1)
+            e1, e2 = _without(h1, h2, onto_second), _without(h2, h1, onto_first)
+            put(gradient, k, (h1[0] * along + e1[0] * w1, h1[1] * along + e1[1] * w1))
+            put(gradient, k + 1, (h2[0] * along + e2[0] * w2, h2[1] * along + e2[1] * w2))
+    return simd_math.log(above / below)
+
+
+@inline
+def best_lane(scores: Vector) -> int:
+    """The first lane with the highest score."""
+    lanes = np.empty(LANES, np.float32)
+    simd.store(lanes, 0, LANES, scores)
+    return int(np.argmax(lanes))

@@ -1,0 +1,116 @@
+"""The paper's Algorithms 1 and 2: matrix lifting and a rank-one penalty, in CVXPY."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+from irspnc.errors import RunError
+from irspnc.model.arrays import ComplexArray
+from irspnc.model.combining import SUM_DIFFERENCE, mse, sum_difference_combiner
+
+_MAX_ALTERNATIONS = 200
+_MAX_PENALTY_STEPS = 10
+_BISECTIONS = 4
+_RANK_GAP = 1e-3  # 1 - the largest eigenvalue's share of the trace, under which V is of rank one
+_PENALTY_DELTA = 1e-4  # the paper's delta in Algorithm 1, for each entry of V
+_ALTERNATION_DELTA = 1e-5  # and in Algorithm 2, for each element
+
+_one_at_a_time = threading.Lock()  # CVXPY keeps global state while it compiles a problem
+
+
+class _LiftedProblem:
+    """Minimise tr(C V) over V >= 0 with a unit diagonal: compiled once, and warm-started."""
+
+    def __init__(self, size: int) -> None:
+        self.lifted = cp.Variable((size, size), hermitian=True)
+        self.real, self.imaginary = cp.Parameter((size, size)), cp.Parameter((size, size))
+        cost = cp.sum(
+            cp.multiply(self.real, cp.real(self.lifted))
+            + cp.multiply(self.imaginary, cp.imag(self.lifted))
+        )
+        constraints = [self.lifted >> 0, cp.real(cp.diag(self.lifted)) == 1]
+        self.problem = cp.Problem(cp.Minimize(cost), constraints)
+
+    def solve(self, cost: ComplexArray) -> ComplexArray:
+        self.real.value, self.imaginary.value = cost.real, cost.imag
+        with warnings.catch_warnings():
+            # An inexact step does no harm: each one is judged by the MSE that it reaches.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            try:
+                self.problem.solve(solver=cp.SCS, warm_start=True, eps=1e-5, max_iters=5000)
+            except cp.SolverError as error:
+                raise RunError(f"the sdp solver failed ({error}): try the fast solver") from error
+        if self.lifted.value is None:
+            raise RunError(f"the sdp solver ended as {self.problem.status}: try the fast solver")
+        return np.asarray(self.lifted.value)
+
+
+def _cost_matrix(paths: ComplexArray, combiner: ComplexArray) -> ComplexArray:
+    """The paper's A, scaled to unit norm: for a fixed G, the MSE is tr(A V) plus a constant."""
+    errors = combiner @ paths
+    errors[-1] -= SUM_DIFFERENCE
+    rows = errors.reshape(len(paths), -1)
+    cost: ComplexArray = rows.conj() @ rows.T
+    np.fill_diagonal(cost, 0)  # V's diagonal is fixed
+    return cost / max(float(np.linalg.norm(cost, 2)), 1e-300)
+
+
+def _penalised(
+    problem: _LiftedProblem, cost: ComplexArray, start: ComplexArray, weight: float
+) -> tuple[ComplexArray, bool]:
+    """Algorithm 1, the concave-convex procedure: (v, 1), and whether V came out of rank one."""
+    lifted, leading = np.outer(start, start.conj()), start / np.sqrt(len(start))
+    for _ in range(_MAX_PENALTY_STEPS):
+        before = lifted
+        lifted = problem.solve(cost - weight * np.outer(leading, leading.conj()))
+        values, vectors = np.linalg.eigh(lifted)
+        leading = vectors[:, -1]
+        if np.mean(np.abs(lifted - before) ** 2) <= _PENALTY_DELTA:
+            break
+    return np.exp(1j * np.angle(leading * leading[-1].conj())), values[-1] / len(
+        start
+    ) > 1 - _RANK_GAP
+
+
+def _least_weight(problem: _LiftedProblem, cost: ComplexArray, start: ComplexArray) -> float:
+    """About the least weight that gives rank one, by bisection: more would freeze v at its start."""
+    low, high = 1e-4, 1.0
+    for _ in range(_BISECTIONS):
+        middle = float(np.sqrt(low * high))
+        low, high = (low, middle) if _penalised(problem, cost, start, middle)[1] else (middle, high)
+    return high
+
+
+def alternate(
+    direct: ComplexArray, reflected: ComplexArray, noise_power: float
+) -> tuple[ComplexArray, bool]:
+    """Algorithm 2 for one fade: unit coefficients (elements,), and whether it converged."""
+    paths = np.concatenate([reflected, direct[None]]).astype(complex) / np.sqrt(noise_power)
+
+    def channel(v: ComplexArray) -> ComplexArray:
+        return np.tensordot(v, paths, 1)
+
+    v = best = np.ones(len(paths), complex)
+    combiner, weight, converged = sum_difference_combiner(channel(v), 1.0), None, False
+    with _one_at_a_time:
+        problem = _LiftedProblem(len(paths))
+        for _ in range(_MAX_ALTERNATIONS):
+            cost = _cost_matrix(paths, combiner)
+            weight = weight or _least_weight(problem, cost, v)
+            new_v, rank_one = _penalised(problem, cost, v, weight)
+            if not rank_one:
+                weight *= 2
+            new_combiner = sum_difference_combiner(channel(new_v), 1.0)
+            change = np.mean(np.abs(new_v - v) ** 2) + np.sum(
+                np.abs(new_combiner - combiner) ** 2
+            ) / max(np.sum(np.abs(combiner) ** 2), 1e-300)
+            v, combiner = new_v, new_combiner
+            if mse(channel(v), 1.0) < mse(channel(best), 1.0):
+                best = v
+            if converged := bool(rank_one and change < _ALTERNATION_DELTA):
+                break
+    return best[:-1], converged
