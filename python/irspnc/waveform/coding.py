@@ -1,0 +1,88 @@
+"""The rate 1/2, K = 7 convolutional code (133, 171 octal), and its soft Viterbi decoder.
+
+It is the code of gr-fec's `cc_encoder` with polynomials 109 and 79, terminated. A codeword padded
+with zeros is the codeword of the message padded with zeros, so packets of unequal length XOR.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from irspnc.jit import inline, kernel
+from irspnc.model import simd
+from irspnc.model.arrays import ByteArray, FloatArray
+from irspnc.model.simd import LANES, Vector
+
+MEMORY = 6
+POLYNOMIALS = (109, 79)  # bit d taps the input d steps ago
+
+_STATES = 2**MEMORY
+_LLR_LIMIT = 1e6  # keeps sums finite, and one wild value from swamping single precision
+
+# The sign with which each output counts on the branch from state j to state 2j. Both polynomials
+# tap both ends of the register, so the butterfly's other branches count the same or the opposite.
+_SIGNS = np.array(
+    [[(-1) ** (2 * j & taps).bit_count() for j in range(_STATES // 2)] for taps in POLYNOMIALS],
+    np.float32,
+)
+
+
+def coded_bits(size: int) -> int:
+    """Length of the codeword of `size` bytes."""
+    return 2 * (8 * size + MEMORY)
+
+
+def encode(data: bytes) -> ByteArray:
+    """The codeword's bits, one to a byte. Each byte of `data` goes in from its top bit."""
+    register = np.pad(np.unpackbits(np.frombuffer(data, np.uint8)), MEMORY)
+    steps = register.size - MEMORY
+    outputs = np.zeros((2, steps), np.uint8)
+    for output, taps in zip(outputs, POLYNOMIALS, strict=True):
+        for delay in range(MEMORY + 1):
+            if taps >> delay & 1:
+                output ^= register[MEMORY - delay :][:steps]
+    return outputs.T.ravel()
+
+
+def decode(llrs: FloatArray) -> bytes:
+    """The likeliest bytes, from one log-likelihood ratio for each coded bit: positive means 0."""
+    bits = np.empty(llrs.size // 2, np.uint8)
+    _viterbi(np.ascontiguousarray(llrs, np.float32), _SIGNS, bits)
+    return np.packbits(bits[:-MEMORY]).tobytes()
+
+
+@inline
+def _bounded(llr: float) -> float:
+    return 0.0 if np.isnan(llr) else min(max(llr, -_LLR_LIMIT), _LLR_LIMIT)
+
+
+@inline
+def _select(stay: Vector, cross: Vector, choices: ByteArray, index: int) -> Vector:
+    simd.store(choices, index, LANES, simd.mask_to_words(cross > stay))
+    return simd.maximum(cross, stay)
+
+
+@kernel
+def _viterbi(llrs: FloatArray, signs: FloatArray, bits: ByteArray) -> None:
+    half = _STATES // 2
+    metrics = np.empty(2 * _STATES, np.float32)  # this step's and the next's, in turn
+    pairs = metrics.view(np.complex64)  # storing a pair of vectors interleaves states 2j and 2j + 1
+    for state in range(_STATES):
+        metrics[state] = -1e12 if state else 0.0
+    choices = np.empty(bits.size * _STATES, np.uint8)
+    for step in range(bits.size):
+        old = (step & 1) * _STATES
+        first, second = _bounded(llrs[2 * step]), _bounded(llrs[2 * step + 1])
+        level = metrics[old]
+        for j in range(0, half, LANES):
+            branch = simd.load(signs, j, LANES) * first + simd.load(signs, half + j, LANES) * second
+            low = simd.load(metrics, old + j, LANES) - level
+            high = simd.load(metrics, old + half + j, LANES) - level
+            even = _select(low + branch, high - branch, choices, step * _STATES + j)
+            odd = _select(low - branch, high + branch, choices, step * _STATES + half + j)
+            simd.store(pairs, (_STATES - old) // 2 + j, LANES, (even, odd))
+    state = 0
+    for step in range(bits.size - 1, -1, -1):
+        bits[step] = state & 1
+        crossed = choices[step * _STATES + (state & 1) * half + (state >> 1)]
+        state = (state >> 1) + crossed * half

@@ -1,0 +1,146 @@
+"""Reads a burst's header and body from its cells, given an estimate of its channel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.waveform import coding, demap, layout
+from irspnc.waveform.estimate import Estimate
+from irspnc.waveform.frame import HEADER_BYTES, Frame, Label, body_bytes, parse_header
+from irspnc.waveform.layout import HEAD_SYMBOLS, LONG_SYMBOLS
+
+
+@dataclass(frozen=True)
+class Header:
+    """A decoded header, and who sent it."""
+
+    labels: tuple[Label, ...]
+    modulation: str
+    from_relay: bool
+
+    @property
+    def longest(self) -> Label:
+        return max(self.labels, key=lambda label: label.length)
+
+    @property
+    def symbols(self) -> int:
+        """Of the whole burst, from the long preamble on."""
+        return HEAD_SYMBOLS + layout.body_symbols(self.longest.length, self.modulation)
+
+    @property
+    def lengths(self) -> tuple[int, int]:
+        """For how many of those symbols each stream is known to last."""
+        if self.from_relay:
+            return self.symbols, self.symbols
+        body = {x.source: layout.body_symbols(x.length, self.modulation) for x in self.labels}
+        return HEAD_SYMBOLS + body.get(1, 0), HEAD_SYMBOLS + body.get(2, 0)
+
+    @property
+    def streams(self) -> tuple[int, ...]:
+        return tuple(label.source - 1 for label in self.labels)
+
+
+def read_header(
+    cells: ComplexArray, estimate: Estimate, from_relay: bool, detector: str, wanted: int | None
+) -> Header | None:
+    """The header, trying in turn the `wanted` source alone, the XOR, and the stronger alone."""
+    snr = estimate.snr
+    guesses: list[tuple[int, ...]] = [(int(snr.argmax()),)]
+    if snr.all() and not from_relay:
+        guesses.insert(0, (0, 1))
+        if wanted:
+            guesses.insert(0, (wanted - 1,))
+    matched = demap.Matched(cells, estimate, slice(LONG_SYMBOLS, HEAD_SYMBOLS))
+    for streams in dict.fromkeys(guesses):
+        llrs = _soft_bits(matched, streams, from_relay, detector, "bpsk", 0, in_header=True)
+        try:
+            fields = parse_header(coding.decode(llrs[: coding.coded_bits(HEADER_BYTES)]))
+        except ValueError:
+            continue
+        header = Header(*fields, from_relay)
+        if from_relay or header.streams == streams:
+            return header
+    return None
+
+
+def read_body(
+    cells: ComplexArray, estimate: Estimate, header: Header, detector: str
+) -> Frame | None:
+    """The frame, or None if it fails its CRC."""
+    size = body_bytes(header.longest.length)
+    # Once the shorter packet has ended, the longer one is its own XOR with zeros.
+    shared = min(header.lengths[stream] for stream in header.streams)
+    stretches = (
+        (header.streams, HEAD_SYMBOLS, shared),
+        ((header.longest.source - 1,), shared, header.symbols),
+    )
+    parts = [
+        _soft_bits(
+            demap.Matched(cells, estimate, slice(begin, end)),
+            streams,
+            header.from_relay,
+            detector,
+            header.modulation,
+            begin - HEAD_SYMBOLS,
+            in_header=False,
+        )
+        for streams, begin, end in stretches
+        if begin < end
+    ]
+    body = coding.decode(np.concatenate(parts)[: coding.coded_bits(size)]) if size else b""
+    try:
+        return Frame(header.labels, body)
+    except ValueError:
+        return None
+
+
+def constellation(
+    cells: ComplexArray, estimate: Estimate, header: Header, most: int
+) -> ComplexArray:
+    """Equalised data cells from at most this many symbols, for a plot: (rows, cells).
+
+    Two sources give two rows, x1 + x2 and x1 - x2. One sender gives one.
+    """
+    shared = min(header.lengths[stream] for stream in header.streams)
+    in_header = shared == HEAD_SYMBOLS
+    begin = LONG_SYMBOLS if in_header else HEAD_SYMBOLS
+    count = min(most, shared - begin)
+    matched = demap.Matched(cells, estimate, slice(begin, begin + count))
+    if header.from_relay:
+        rows = matched.alamouti()[None] / (np.trace(matched.gram).real + 1)
+    elif len(header.streams) == 2:
+        rows = demap.sum_and_difference(matched)
+    else:
+        (stream,) = header.streams
+        rows = matched.alone(stream)[None] / (matched.gram[stream, stream].real + 1)
+    places = layout.bit_places("bpsk", in_header)[: count * layout.DATA_CELLS] // 2
+    return rows.reshape(len(rows), -1)[:, places]
+
+
+def _soft_bits(
+    matched: demap.Matched,
+    streams: tuple[int, ...],
+    from_relay: bool,
+    detector: str,
+    modulation: str,
+    first_symbol: int,
+    in_header: bool,
+) -> FloatArray:
+    """The coded bits of a stretch of the header or the body, in order and descrambled."""
+    bits = layout.bits_per_cell(modulation)
+    if from_relay:
+        grid, streams = demap.single_llrs(matched.alamouti(), bits), (0,)
+    elif len(streams) == 2:
+        grid = demap.xor_llrs(matched, detector, bits)
+    else:
+        grid = demap.single_llrs(matched.alone(streams[0]), bits)
+    per_symbol = layout.DATA_CELLS * bits
+    stretch = slice(first_symbol * per_symbol, (first_symbol + len(grid)) * per_symbol)
+    places = layout.bit_places(modulation, in_header)[stretch]
+    llrs = grid.take(places - first_symbol * 2 * layout.USED if first_symbol else places)
+    for stream in streams:
+        llrs *= layout.scrambler(stream)[stretch]
+    return llrs

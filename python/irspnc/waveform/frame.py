@@ -1,0 +1,188 @@
+"""The bytes of a burst, laid out so that the XOR of two valid frames is a valid frame.
+
+Each source fills its own half of the header and its own check word, and leaves the other's zero.
+The XOR therefore names both packets, and only the payloads are mixed.
+"""
+
+from __future__ import annotations
+
+import enum
+import zlib
+from dataclasses import dataclass
+
+from irspnc.errors import require_count
+
+FRAME_VERSION = 1
+MAX_PACKET_BYTES = 4096
+SEQUENCE_MODULUS = 2**24
+
+_LABEL_BYTES = 6
+_CRC_BYTES = 4
+_CHECKS_BYTES = 2 * _CRC_BYTES
+HEADER_BYTES = 2 * _LABEL_BYTES + _CRC_BYTES
+
+
+class Kind(enum.IntEnum):
+    """What a packet is for."""
+
+    DATA = 1
+    TRAINING = 2
+    BEACON = 3
+
+
+@dataclass(frozen=True)
+class Packet:
+    """What one source, 1 or 2, sends in one burst."""
+
+    source: int
+    sequence: int
+    payload: bytes = b""
+    kind: Kind = Kind.DATA
+
+    def __post_init__(self) -> None:
+        require_count("the source", self.source, 1, 2)
+        require_count("the sequence number", self.sequence, 0, SEQUENCE_MODULUS - 1)
+        require_count("the packet's size in bytes", len(self.payload), 0, MAX_PACKET_BYTES)
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a header says of one source's packet. `length` is the payload's, in bytes."""
+
+    source: int
+    kind: Kind
+    sequence: int
+    length: int
+
+
+def linear_crc(data: bytes) -> int:
+    """A CRC-32 with crc(a XOR b) = crc(a) XOR crc(b), even if the shorter is padded with zeros.
+
+    The register starts at zero and reads the bytes last to first, so padding leaves it at zero.
+    """
+    return zlib.crc32(data[::-1], 0xFFFFFFFF) ^ 0xFFFFFFFF
+
+
+def body_bytes(payload_bytes: int) -> int:
+    """Size of the body that carries this much payload. An empty packet has no body."""
+    return payload_bytes and payload_bytes + _CHECKS_BYTES
+
+
+def _xor(first: bytes, second: bytes) -> bytes:
+    mixed = int.from_bytes(first, "little") ^ int.from_bytes(second, "little")
+    return mixed.to_bytes(max(len(first), len(second)), "little")
+
+
+def _pack_label(label: Label, qpsk: bool = False) -> bytes:
+    flags = FRAME_VERSION << 4 | label.kind << 1 | qpsk
+    return bytes([flags]) + label.length.to_bytes(2, "big") + label.sequence.to_bytes(3, "big")
+
+
+def pack_header(labels: tuple[Label, ...], modulation: str) -> bytes:
+    """The header of a burst whose body has this modulation."""
+    halves = {label.source: _pack_label(label, modulation == "qpsk") for label in labels}
+    fields = b"".join(halves.get(source, bytes(_LABEL_BYTES)) for source in (1, 2))
+    return fields + linear_crc(fields).to_bytes(_CRC_BYTES, "big")
+
+
+def parse_header(header: bytes) -> tuple[tuple[Label, ...], str]:
+    """A header's labels and modulation. Whatever the bytes are, it fails only by ValueError."""
+    fields, crc = header[:-_CRC_BYTES], int.from_bytes(header[-_CRC_BYTES:], "big")
+    if len(header) != HEADER_BYTES or linear_crc(fields) != crc:
+        raise ValueError("the header is damaged")
+    labels, modulations = [], set()
+    for source, half in enumerate((fields[:_LABEL_BYTES], fields[_LABEL_BYTES:]), 1):
+        if not any(half):
+            continue
+        if half[0] >> 4 != FRAME_VERSION:
+            raise ValueError(f"frame version {half[0] >> 4} is unknown: this is {FRAME_VERSION}")
+        length, sequence = int.from_bytes(half[1:3], "big"), int.from_bytes(half[3:], "big")
+        if length > MAX_PACKET_BYTES:
+            raise ValueError(f"a packet of {length} bytes passes the limit of {MAX_PACKET_BYTES}")
+        labels.append(Label(source, Kind(half[0] >> 1 & 7), sequence, length))
+        modulations.add("qpsk" if half[0] & 1 else "bpsk")
+    if len(modulations) != 1:
+        raise ValueError("the header names no packet, or two that differ in modulation")
+    return tuple(labels), modulations.pop()
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One packet, or the XOR of one from each source. A frame that fails its CRC cannot be made.
+
+    >>> ours, theirs = Packet(1, 7, b"hello"), Packet(2, 3, b"good morning")
+    >>> mixed = Frame.of(ours) ^ Frame.of(theirs)
+    >>> mixed.without(ours) == theirs
+    True
+    """
+
+    labels: tuple[Label, ...]
+    body: bytes
+
+    def __post_init__(self) -> None:
+        if [label.source for label in self.labels] not in ([1], [2], [1, 2]):
+            raise ValueError("a frame holds one packet, or one from each source")
+        if len(self.body) != body_bytes(max(label.length for label in self.labels)):
+            raise ValueError("the body is not as long as the header says")
+        # The labels go into the check, so that a body of zeros, which is what silence decodes to,
+        # fails it.
+        residue = linear_crc(self.body[_CHECKS_BYTES:])
+        unused = {1, 2}
+        for label in self.labels:
+            if label.length:
+                residue ^= self.check(label.source) ^ zlib.crc32(_pack_label(label))
+                unused.remove(label.source)
+        if residue or any(map(self.check, unused)):
+            raise ValueError("the body fails its CRC")
+
+    @classmethod
+    def of(cls, packet: Packet) -> Frame:
+        """The frame that carries one packet."""
+        label = Label(packet.source, Kind(packet.kind), packet.sequence, len(packet.payload))
+        if not packet.payload:
+            return cls((label,), b"")
+        check = linear_crc(packet.payload) ^ zlib.crc32(_pack_label(label))
+        words = [check if source == packet.source else 0 for source in (1, 2)]
+        checks = b"".join(word.to_bytes(_CRC_BYTES, "big") for word in words)
+        return cls((label,), checks + packet.payload)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Frame:
+        """The reverse of `to_bytes`. Whatever the bytes are, it fails only by ValueError."""
+        return cls(parse_header(data[:HEADER_BYTES])[0], data[HEADER_BYTES:])
+
+    def to_bytes(self) -> bytes:
+        """The header, then the body."""
+        return pack_header(self.labels, "bpsk") + self.body
+
+    @property
+    def kind(self) -> Kind:
+        """DATA if either packet is; otherwise the kind of the first."""
+        return min(label.kind for label in self.labels)
+
+    def check(self, source: int) -> int:
+        """The check word of a source's packet, which tells it from another of the same number."""
+        return int.from_bytes(self.body[(source - 1) * _CRC_BYTES : source * _CRC_BYTES], "big")
+
+    def __xor__(self, other: Frame) -> Frame:
+        labels = sorted(self.labels + other.labels, key=lambda label: label.source)
+        return Frame(tuple(labels), _xor(self.body, other.body))
+
+    def packet(self) -> Packet | None:
+        """The packet, unless the frame is the XOR of two."""
+        label, *others = self.labels
+        if others:
+            return None
+        return Packet(label.source, label.sequence, self.body[_CHECKS_BYTES:], label.kind)
+
+    def without(self, known: Packet) -> Packet | None:
+        """The other packet of an XOR, or None if `known` is not one of its two."""
+        own = Frame.of(known)
+        others = tuple(label for label in self.labels if label != own.labels[0])
+        if len(self.labels) != 2 or len(others) != 1:
+            return None
+        body, size = _xor(self.body, own.body), body_bytes(others[0].length)
+        try:
+            return None if any(body[size:]) else Frame(others, body[:size]).packet()
+        except ValueError:
+            return None

@@ -1,0 +1,119 @@
+"""Where everything sits in an OFDM burst. Transmitter and receiver both work from these tables.
+
+A burst is the short preamble, four long preamble symbols, six header symbols, then the body. It
+has two *streams*, which never share a preamble or pilot cell: the two sources, or the relay's two
+antennas. A *cell* is one subcarrier of one symbol, and a *grid* is (symbols, 52) cells.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from irspnc.choices import MODULATIONS
+from irspnc.errors import require_choice, require_count
+from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
+from irspnc.waveform.coding import coded_bits
+from irspnc.waveform.frame import MAX_PACKET_BYTES, body_bytes
+
+FFT_SIZE = 64
+CYCLIC_PREFIX = 16
+SYMBOL_SAMPLES = FFT_SIZE + CYCLIC_PREFIX
+SUBCARRIERS = np.r_[-26:0, 1:27]
+FREQUENCIES = SUBCARRIERS / FFT_SIZE
+"""Of the subcarriers in use, in cycles a sample."""
+USED = len(SUBCARRIERS)
+DATA_CELLS = 48
+
+RMS = 0.2
+PEAK = 0.7
+CELL_AMPLITUDE = RMS / USED**0.5
+"""Amplitude, in the samples, of the tone that a cell of magnitude 1 makes."""
+BOOST = 2**0.5
+"""Amplitude of preambles and pilots: a stream has half of them, and so can afford twice the power."""
+
+SHORT_PERIOD = 16
+SHORT_SAMPLES = 10 * SHORT_PERIOD
+LONG_SYMBOLS = 4
+HEADER_SYMBOLS = 6
+HEAD_SYMBOLS = LONG_SYMBOLS + HEADER_SYMBOLS
+
+SHORT_TONES = np.array([[-20, -12, -4, 4, 12, 20], [-24, -16, -8, 8, 16, 24]])
+_SHORT_QUARTER_TURNS = np.array([[0, 0, 1, 0, 1, 3], [0, 0, 0, 2, 0, 2]])  # the lowest peaks
+_LONG_ROOTS = np.array([[26, 9, 27, 44], [12, 13, 41, 40]])  # likewise
+LONG_CELLS = np.exp(-2j * np.pi * _LONG_ROOTS[..., None] * SUBCARRIERS**2 / 53).astype(np.complex64)
+"""(sources or relay, symbol, 52). Stream 0 sends symbols 0 and 1; stream 1 sends 2 and 3."""
+
+PILOT_PERIOD = 26
+"""Symbols in which each stream's pilots visit every subcarrier once."""
+_INTERLEAVER_STEP = 19
+_SCRAMBLER_PERIOD = 2**15 - 1
+_SCRAMBLER_STARTS = (1000, 17000)
+
+
+def bits_per_cell(modulation: str) -> int:
+    """1 for BPSK and 2 for QPSK."""
+    require_choice("modulation", modulation, MODULATIONS)
+    return 2 if modulation == "qpsk" else 1
+
+
+def body_symbols(payload_bytes: int, modulation: str) -> int:
+    """Symbols in the body: an even number, since Alamouti takes them in pairs."""
+    require_count("the packet's size in bytes", payload_bytes, 0, MAX_PACKET_BYTES)
+    pair = 2 * DATA_CELLS * bits_per_cell(modulation)
+    return payload_bytes and 2 * -(-coded_bits(body_bytes(payload_bytes)) // pair)
+
+
+def burst_samples(payload_bytes: int, modulation: str = "qpsk") -> int:
+    """Length of the burst that carries this much payload.
+
+    >>> burst_samples(0), burst_samples(1500, "qpsk")
+    (960, 21120)
+    """
+    return SHORT_SAMPLES + SYMBOL_SAMPLES * (HEAD_SYMBOLS + body_symbols(payload_bytes, modulation))
+
+
+MAX_SYMBOLS = HEADER_SYMBOLS + body_symbols(MAX_PACKET_BYTES, "bpsk")
+
+
+def short_preamble(stream: int) -> ComplexArray:
+    """The samples by which a burst is found: six tones, with a period of 16 samples."""
+    cycles = np.outer(np.arange(SHORT_SAMPLES), SHORT_TONES[stream]) / FFT_SIZE
+    tones = np.exp(2j * np.pi * (cycles + _SHORT_QUARTER_TURNS[stream] / 4))
+    return (tones.sum(axis=1) * (BOOST * RMS / 6**0.5)).astype(np.complex64)
+
+
+@functools.cache
+def scrambler(stream: int) -> FloatArray:
+    """A sign, +1 or -1, for each coded bit of a header or body, and for each symbol's pilots."""
+    bits = [1] * 15
+    while len(bits) < _SCRAMBLER_PERIOD:
+        bits.append(bits[-15] ^ bits[-14])
+    signs = np.roll(1 - 2 * np.array(bits, np.float32), -_SCRAMBLER_STARTS[stream])
+    return np.resize(signs, (MAX_SYMBOLS + 1) * 2 * DATA_CELLS)
+
+
+@functools.cache
+def pilot_cells() -> IntArray:
+    """(stream, symbol, 2): the subcarriers, 0 to 51, of the pilots. Symbol 0 is the header's first.
+
+    The four pilots move after every pair of symbols, and within a pair the streams swap them.
+    """
+    stream, symbol, which = np.ogrid[:2, :MAX_SYMBOLS, :2]
+    return 5 * (symbol // 2) % 13 + 13 * (2 * which + (stream + symbol) % 2)
+
+
+@functools.cache
+def bit_places(modulation: str, in_header: bool) -> IntArray:
+    """Where each coded bit of the header or the body goes: this is the interleaver.
+
+    The places index that section's grid as float32, flat: (symbols, 52, real or imaginary).
+    """
+    pilots = pilot_cells()[:, slice(HEADER_SYMBOLS) if in_header else slice(HEADER_SYMBOLS, None)]
+    symbols = np.arange(pilots.shape[1])
+    is_data = np.ones((len(symbols), USED), bool)
+    is_data[symbols[:, None], pilots] = False
+    cells = np.flatnonzero(is_data).reshape(len(symbols), DATA_CELLS)
+    bit = np.arange(DATA_CELLS * bits_per_cell(modulation))
+    return (2 * cells[:, bit * _INTERLEAVER_STEP % DATA_CELLS] + bit // DATA_CELLS).ravel()

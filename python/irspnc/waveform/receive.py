@@ -1,0 +1,234 @@
+"""Samples in, frames and measurements out. The same receiver serves every node."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irspnc.choices import DETECTORS
+from irspnc.errors import InputError, require_choice, require_count
+from irspnc.limits import MAX_ANTENNAS
+from irspnc.model.arrays import ComplexArray
+from irspnc.waveform import decode, layout, sync
+from irspnc.waveform.estimate import Estimate, estimate
+from irspnc.waveform.frame import Frame, Label
+from irspnc.waveform.layout import HEAD_SYMBOLS
+
+_PIECE = 2**16
+_LONGEST = layout.SHORT_SAMPLES + (layout.MAX_SYMBOLS + HEAD_SYMBOLS) * layout.SYMBOL_SAMPLES
+_PLOTTED_SYMBOLS = 6
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """One sender's burst as it arrived.
+
+    `position` is the index of its first sample, at the mean delay of its paths. `cfo` is in
+    subcarrier spacings, and `snr_db` is that of a subcarrier, summed over the receive antennas.
+    """
+
+    position: float
+    cfo: float
+    snr_db: float
+
+
+@dataclass(frozen=True, eq=False)
+class Reception:
+    """A burst that was found, whether or not it could be decoded."""
+
+    frame: Frame | None
+    """None if the header or the body failed its CRC."""
+    labels: tuple[Label, ...]
+    """Empty if the header failed."""
+    from_relay: bool
+    arrivals: tuple[Arrival | None, Arrival | None]
+    """Of source 1 and source 2; or of the relay, and None."""
+    channel: ComplexArray
+    """(52, antennas, 2): from each source or relay antenna; zero for one that was not heard."""
+    noise_power: float
+    """In one cell, on the scale of `channel`."""
+    symbols: ComplexArray | None = None
+    """If asked for, equalised cells to plot: rows of x1 + x2 and x1 - x2, or one sender's row."""
+
+    @property
+    def position(self) -> float:
+        """The mean of the arrivals' positions."""
+        return float(np.mean([arrival.position for arrival in self.arrivals if arrival]))
+
+    @property
+    def cfo(self) -> float:
+        """The mean of the arrivals' frequency offsets."""
+        return float(np.mean([arrival.cfo for arrival in self.arrivals if arrival]))
+
+    @property
+    def snr_db(self) -> float:
+        """That of the weaker sender."""
+        return min(arrival.snr_db for arrival in self.arrivals if arrival)
+
+
+@dataclass(frozen=True)
+class _Burst:
+    """A burst of which all or part has been demodulated. `start` indexes the whole stream."""
+
+    start: int
+    lock: sync.Lock
+    cfo: float
+    cells: ComplexArray
+    estimate: Estimate
+    header: decode.Header | None
+
+
+class Receiver:
+    """Finds and decodes bursts from the sources, singly or together, and from the relay.
+
+    `detector` finds the XOR when both sources send. With `source`, that source is decoded alone if
+    it can be, even though the other is heard. `constellations` fills in `Reception.symbols`.
+
+    >>> from irspnc.waveform import Packet, source_burst
+    >>> (heard,) = Receiver(antennas=1).feed(source_burst(Packet(1, 0, b"hello")))
+    >>> heard.frame.packet().payload
+    b'hello'
+    """
+
+    def __init__(
+        self,
+        antennas: int = 2,
+        detector: str = "ml",
+        source: int | None = None,
+        constellations: bool = False,
+    ) -> None:
+        require_count("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
+        require_choice("detector", detector, DETECTORS)
+        if source is not None:
+            require_count("the source", source, 1, 2)
+        self.detector, self._source, self._constellations = detector, source, constellations
+        self._buffer = np.empty((antennas, _LONGEST + 2 * _PIECE), np.complex64)
+        self._origin = 0  # the stream's index of the buffer's first sample
+        self._held = 0
+        self._cursor = 0  # where the search goes on, in the stream
+        self._waiting: _Burst | None = None  # its header is read, but its body has not all come
+
+    @property
+    def position(self) -> int:
+        """The index of the next sample to be fed."""
+        return self._origin + self._held
+
+    def feed(self, samples: ComplexArray) -> list[Reception]:
+        """Take (antennas, n) more samples, and give the bursts that end within them."""
+        rows = np.atleast_2d(samples)
+        if rows.ndim != 2 or len(rows) != len(self._buffer):
+            raise InputError(f"the samples are {rows.shape}: give ({len(self._buffer)}, samples)")
+        found: list[Reception] = []
+        # A wild sample may overflow. It then spoils its own burst, which the CRC rejects.
+        with np.errstate(all="ignore"):
+            for begin in range(0, rows.shape[1], _PIECE):
+                self._append(rows[:, begin : begin + _PIECE])
+                while self._advance(found):
+                    pass
+        return found
+
+    def restart(self, position: int) -> list[Reception]:
+        """After a gap or the last sample: report the burst that was cut, and go on at `position`."""
+        cut = [self._report(self._waiting, None)] if self._waiting else []
+        self._origin, self._held, self._cursor, self._waiting = position, 0, position, None
+        return cut
+
+    def _append(self, piece: ComplexArray) -> None:
+        size = piece.shape[1]
+        if self._held + size > self._buffer.shape[1]:
+            oldest = self._waiting.start if self._waiting else self._cursor - sync.REACH
+            spent = min(max(0, oldest - self._origin), self._held)
+            self._buffer[:, : self._held - spent] = self._buffer[:, spent : self._held]
+            self._origin, self._held = self._origin + spent, self._held - spent
+        fresh = self._buffer[:, self._held : self._held + size]
+        fresh[...] = piece
+        if not np.isfinite(fresh.view(np.float32)).all():
+            fresh[~np.isfinite(fresh)] = 0
+        self._held += size
+
+    def _advance(self, found: list[Reception]) -> bool:
+        """Take one step with the samples at hand. False if more are needed."""
+        waiting = self._waiting
+        if waiting and waiting.header:
+            end = sync.last_needed(waiting.start, waiting.header.symbols)
+            if end <= self.position:
+                self._waiting = None
+                found.append(self._read_body(waiting, waiting.header))
+                # A body that failed may have been cut short, with another burst inside it.
+                if found[-1].frame:
+                    self._cursor = max(self._cursor, end)
+                return True
+
+        candidate, rough = sync.search(self._buffer, self._cursor - self._origin, self._held)
+        self._cursor = self._origin + rough
+        if not candidate or rough + sync.LOCK_SAMPLES > self._held:
+            return False
+        lock = sync.lock(self._buffer, rough)
+        if lock and sync.last_needed(lock.start, HEAD_SYMBOLS) > self._held:
+            return False
+        burst = self._read_header(lock) if lock else None
+        if burst is None:
+            self._cursor += sync.REACH
+        elif burst.header is None:
+            self._cursor = burst.start + layout.SHORT_SAMPLES
+            if not waiting:
+                found.append(self._report(burst, None))
+        else:
+            self._cursor = sync.last_needed(burst.start, HEAD_SYMBOLS)
+            self._waiting = burst
+            if waiting:
+                found.append(self._report(waiting, None))
+        return True
+
+    def _read_header(self, lock: sync.Lock) -> _Burst | None:
+        cells = sync.demodulate(self._buffer, lock.start, HEAD_SYMBOLS, lock.cfo, 1 / lock.level)
+        if not np.isfinite(np.vdot(cells, cells)):
+            return None
+        rough = estimate(cells, (HEAD_SYMBOLS, HEAD_SYMBOLS), lock.delays, lock.from_relay)
+        if not rough.snr.any():
+            return None
+        header = decode.read_header(cells, rough, lock.from_relay, self.detector, self._source)
+        return _Burst(self._origin + lock.start, lock, lock.cfo, cells, rough, header)
+
+    def _read_body(self, burst: _Burst, header: decode.Header) -> Reception:
+        if header.symbols > HEAD_SYMBOLS:
+            # Half way between the sources' offsets, each leaks least into its neighbours.
+            lock, rough = burst.lock, burst.estimate
+            cfo = burst.cfo + float(rough.cfo[list(header.streams)].mean())
+            start = burst.start - self._origin
+            cells = sync.demodulate(self._buffer, start, header.symbols, cfo, 1 / lock.level)
+            if not np.isfinite(np.vdot(cells, cells)):
+                return self._report(burst, None)
+            fine = estimate(cells, header.lengths, rough.delay, header.from_relay)
+            if not fine.snr.any():
+                return self._report(burst, None)
+            whole = _Burst(burst.start, lock, cfo, cells, fine, header)
+        else:
+            whole = burst
+        frame = decode.read_body(whole.cells, whole.estimate, header, self.detector)
+        return self._report(whole, frame)
+
+    def _report(self, burst: _Burst, frame: Frame | None) -> Reception:
+        found, header, level = burst.estimate, burst.header, burst.lock.level
+        snr, delay = found.snr, found.delay
+        if burst.lock.from_relay:
+            snr, delay = np.array([snr.sum(), 0]), np.full(2, snr @ delay / snr.sum())
+        first, second = (
+            Arrival(burst.start + float(late), burst.cfo + float(cfo), float(10 * np.log10(ratio)))
+            if ratio
+            else None
+            for late, cfo, ratio in zip(delay, found.cfo, snr, strict=True)
+        )
+        symbols = None
+        if self._constellations and header and header.symbols == burst.cells.shape[1]:
+            symbols = decode.constellation(burst.cells, found, header, _PLOTTED_SYMBOLS)
+        return Reception(
+            frame,
+            header.labels if header else (),
+            burst.lock.from_relay,
+            (first, second),
+            found.response.transpose(2, 1, 0) * np.float32(level),
+            float(found.noise.mean()) * level**2,
+            symbols,
+        )

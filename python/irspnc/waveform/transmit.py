@@ -1,0 +1,91 @@
+"""Packets in, bursts of samples out."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from irspnc.errors import require_count
+from irspnc.model.arrays import ComplexArray
+from irspnc.waveform import coding, layout
+from irspnc.waveform.frame import Frame, Kind, Packet, pack_header
+from irspnc.waveform.layout import BOOST, CYCLIC_PREFIX, FFT_SIZE, LONG_SYMBOLS, USED
+
+
+def source_burst(packet: Packet, modulation: str = "qpsk") -> ComplexArray:
+    """A source's burst, (samples,) complex64, with an RMS of 0.2 and no peak above 0.7."""
+    stream = packet.source - 1
+    return _burst(_data_grid(Frame.of(packet), modulation, stream), stream, from_relay=False)
+
+
+def relay_burst(frame: Frame, modulation: str = "qpsk", antennas: int = 2) -> ComplexArray:
+    """The relay's broadcast, (antennas, samples). Two antennas share the power of one source.
+
+    With Alamouti's code over pairs of symbols, the first antenna sends (a, -b*) and the second
+    (b, a*). A single antenna sends the first's part, so receivers need not know which it is.
+    """
+    require_count("the number of transmit antennas", antennas, 1, 2)
+    data = _data_grid(frame, modulation, stream=0)
+    grids = np.empty((2, *data.shape), np.complex64)
+    grids[0, ::2], grids[0, 1::2] = data[::2], -data[1::2].conj()
+    grids[1, ::2], grids[1, 1::2] = data[1::2], data[::2].conj()
+    bursts = [_burst(grids[stream], stream, from_relay=True) for stream in range(antennas)]
+    return np.stack(bursts) * np.float32(antennas**-0.5)
+
+
+def beacon_burst(sequence: int, payload: bytes = b"", antennas: int = 2) -> ComplexArray:
+    """A burst from which other nodes take the relay's time and frequency, (antennas, samples)."""
+    return relay_burst(Frame.of(Packet(1, sequence, payload, Kind.BEACON)), "bpsk", antennas)
+
+
+def _section(data: bytes, symbols: int, modulation: str, stream: int, header: bool) -> ComplexArray:
+    per_cell = layout.bits_per_cell(modulation)
+    count = symbols * layout.DATA_CELLS * per_cell
+    levels = layout.scrambler(stream)[:count] * np.float32(per_cell**-0.5)
+    if data:
+        bits = coding.encode(data)
+        levels[: bits.size] *= 1 - 2 * bits.view(np.int8)
+    grid = np.zeros(symbols * USED * 2, np.float32)
+    grid[layout.bit_places(modulation, header)[:count]] = levels
+    return grid.view(np.complex64).reshape(symbols, USED)
+
+
+def _data_grid(frame: Frame, modulation: str, stream: int) -> ComplexArray:
+    """The header's and the body's cells, with the pilots' left empty."""
+    symbols = layout.body_symbols(max(label.length for label in frame.labels), modulation)
+    header = pack_header(frame.labels, modulation)
+    return np.concatenate(
+        [
+            _section(header, layout.HEADER_SYMBOLS, "bpsk", stream, header=True),
+            _section(frame.body, symbols, modulation, stream, header=False),
+        ]
+    )
+
+
+def _modulate(grid: ComplexArray) -> ComplexArray:
+    spectrum = np.zeros((len(grid), FFT_SIZE), np.complex64)
+    spectrum[:, layout.SUBCARRIERS] = grid * np.float32(layout.CELL_AMPLITUDE)
+    symbols = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
+    return np.concatenate([symbols[:, -CYCLIC_PREFIX:], symbols], axis=1).ravel()
+
+
+@functools.cache
+def _preamble(stream: int, from_relay: bool) -> ComplexArray:
+    grid = np.zeros((LONG_SYMBOLS, USED), np.complex64)
+    own = slice(2 * stream, 2 * stream + 2)
+    grid[own] = BOOST * layout.LONG_CELLS[int(from_relay), own]
+    return np.concatenate([layout.short_preamble(stream), _modulate(grid)])
+
+
+def _burst(grid: ComplexArray, stream: int, from_relay: bool) -> ComplexArray:
+    symbols = np.arange(len(grid))[:, None]
+    pilots = layout.pilot_cells()[stream, : len(grid)]
+    grid[symbols, pilots] = BOOST * layout.scrambler(stream)[symbols]
+    samples = np.concatenate([_preamble(stream, from_relay), _modulate(grid)])
+    # About one sample in 200,000 is cut back, which the code does not notice.
+    ceiling = layout.PEAK * (1 - 1e-6)
+    peaks = np.flatnonzero(np.abs(samples) > ceiling)
+    samples[peaks] *= ceiling / np.abs(samples[peaks])
+    return samples
