@@ -1,0 +1,166 @@
+"""Choose the surface's phases for each channel in a file."""
+
+from __future__ import annotations
+
+import math
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from irspnc import choices
+from irspnc.cli import _options
+from irspnc.cli._output import note, print_json, print_table, progress_bar, stdout_to_stderr
+from irspnc.errors import InputError, require_range
+from irspnc.limits import MAX_DECIBELS
+
+if TYPE_CHECKING:
+    from irspnc.model import Cascade, Design
+
+_ROWS_SHOWN = 40
+
+
+def _solve_each(
+    cascade: Cascade, noise_power: float, design: Design, detector: str
+) -> list[dict[str, Any]]:
+    from irspnc.model import Cascade, mse, reflection, relay_ber
+    from irspnc.model.theory import why_no_theory
+    from irspnc.optimize import solve
+
+    if no_theory := why_no_theory(detector, design.modulation):
+        note(f"irspnc: {no_theory}")
+
+    # Compiling and importing are not the solver's time, so one element is solved off the clock.
+    solve(Cascade(cascade.direct[:1], cascade.reflected[:1, :1]), noise_power, design)
+    results = []
+    with progress_bar(cascade.fades, "channels") as bar:
+        for fade in range(cascade.fades):
+            paths = cascade[fade]
+            start = time.perf_counter()
+            solution = solve(paths, noise_power, design, first_fade=fade)
+            seconds = time.perf_counter() - start
+            channel = paths.effective(reflection(solution.phases, design.element_loss))[0]
+            ber = math.nan
+            if not no_theory:
+                ber = float(relay_ber(channel, noise_power, detector, design.modulation))
+            results.append(
+                {
+                    "phases": solution.phases[0],
+                    "mse": float(mse(channel, noise_power)),
+                    "ber": ber,
+                    "seconds": seconds,
+                    "converged": bool(solution.converged[0]),
+                }
+            )
+            bar.update()
+    return results
+
+
+def _check_out(out: Path, channel_file: Path, design: Design, elements: int) -> None:
+    from irspnc.files.atomic import check_output
+    from irspnc.files.phases import phase_format
+
+    check_output(out, inputs=[channel_file])
+    if phase_format(out) != ".hex":
+        return
+    if (design.bits or design.phases == "quantized") != 1:
+        raise InputError(f"{out} would hold one bit for each element: add --bits 1")
+    if elements % 4:
+        raise InputError(f"a hex digit is four elements, and there are {elements}: write a .csv")
+
+
+def _print_results(results: list[dict[str, Any]], mean: dict[str, float]) -> None:
+    def row(label: object, result: dict[str, Any]) -> list[object]:
+        ber = "-" if math.isnan(result["ber"]) else f"{result['ber']:.2e}"
+        return [label, f"{result['mse']:#.4g}", ber, f"{1e3 * result['seconds']:.2f}"]
+
+    rows = [row(number, result) for number, result in enumerate(results[:_ROWS_SHOWN], 1)]
+    if len(results) > _ROWS_SHOWN:
+        rows.append([f"({len(results) - _ROWS_SHOWN} more)", "", "", ""])
+    if len(results) > 1:
+        rows.append(row("mean", mean))
+    print_table(["channel", "MSE", "relay BER", "time (ms)"], rows)
+
+
+@click.command("optimize")
+@click.argument("file", type=click.Path(path_type=Path))
+@_options.option(
+    "--snr", type=float, default=-20.0, metavar="DB", help="Transmit power over noise power."
+)
+@_options.option(
+    "--phases",
+    type=click.Choice([name for name in choices.PHASES if name != "none"]),
+    default="optimal",
+    help="quantized is the optimum rounded to 0 or pi.",
+)
+@_options.together(_options.solver, _options.objective, _options.bits, _options.detector)
+@_options.option(
+    "--element-loss",
+    type=float,
+    default=0.0,
+    metavar="DB",
+    help="What an element loses at its worst phase.",
+)
+@_options.together(_options.modulation, _options.seed)
+@click.option(
+    "--channel-names",
+    metavar="TO,FROM[,DIRECT]",
+    help="The file's variables, if not H, G, D or Hui, Hir, Hur.",
+)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="TABLE",
+    help="Write the phases, a row for each channel: .csv, .npy, .mat or .hex.",
+)
+@_options.option(
+    "--phase-unit", type=click.Choice(["rad", "deg"]), default="rad", help="The unit of --out."
+)
+@_options.as_json
+def command(
+    file: Path,
+    snr: float,
+    detector: str,
+    channel_names: str | None,
+    out: Path | None,
+    phase_unit: str,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Choose the phases for each channel in a file.
+
+    FILE is a .mat or .npz of SimRIS's H, G and D, or the paper's Hui, Hir and Hur. The error rate
+    is the exact one of the relay's XOR, with these phases.
+
+    \b
+    Example:
+      irspnc optimize office.mat --snr 115 --objective xor --detector ml --out phases.csv
+    """
+    from statistics import fmean
+
+    from irspnc.files.channels import read_channels, snr_warning
+    from irspnc.files.phases import write_phases
+    from irspnc.model import Design
+
+    require_range("the SNR in dB", snr, -MAX_DECIBELS, MAX_DECIBELS)
+    design = Design(**settings)
+    cascade = read_channels(file, channel_names)
+    design.require_elements(cascade.elements)
+    if out:
+        _check_out(out, file, design, cascade.elements)
+    if warning := snr_warning(cascade, snr):
+        note(f"irspnc: {warning}")
+
+    with stdout_to_stderr():
+        results = _solve_each(cascade, 10 ** (-snr / 10), design, detector)
+    if unfinished := sum(not result["converged"] for result in results):
+        note(f"irspnc: the solver had not converged on {unfinished} of {len(results)} channels")
+    mean = {key: fmean(result[key] for result in results) for key in ("mse", "ber", "seconds")}
+    if out:
+        write_phases(out, [result["phases"] for result in results], unit=phase_unit, inputs=[file])
+    if as_json:
+        print_json({"results": results, "mean": mean})
+        return
+    _print_results(results, mean)
+    note(f"Wrote {out}" if out else "For the phases themselves, add --out phases.csv or --json.")
