@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.modulation import bits_per_symbol
 from irspnc.waveform import coding, demap, layout
 from irspnc.waveform.estimate import Estimate
 from irspnc.waveform.frame import HEADER_BYTES, Frame, Label, body_bytes, parse_header
@@ -130,7 +131,7 @@ def _soft_bits(
     in_header: bool,
 ) -> FloatArray:
     """The coded bits of a stretch of the header or the body, in order and descrambled."""
-    bits = layout.bits_per_cell(modulation)
+    bits = bits_per_symbol(modulation)
     if from_relay:
         grid, streams = demap.single_llrs(matched.alamouti(), bits), (0,)
     elif len(streams) == 2:

@@ -11,9 +11,9 @@ import functools
 
 import numpy as np
 
-from irspnc.choices import MODULATIONS
-from irspnc.errors import require_choice, require_count
+from irspnc.errors import require_count
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
+from irspnc.model.modulation import bits_per_symbol
 from irspnc.waveform.coding import coded_bits
 from irspnc.waveform.frame import MAX_PACKET_BYTES, body_bytes
 
@@ -52,16 +52,10 @@ _SCRAMBLER_PERIOD = 2**15 - 1
 _SCRAMBLER_STARTS = (1000, 17000)
 
 
-def bits_per_cell(modulation: str) -> int:
-    """1 for BPSK and 2 for QPSK."""
-    require_choice("modulation", modulation, MODULATIONS)
-    return 2 if modulation == "qpsk" else 1
-
-
 def body_symbols(payload_bytes: int, modulation: str) -> int:
     """Symbols in the body: an even number, since Alamouti takes them in pairs."""
     require_count("the packet's size in bytes", payload_bytes, 0, MAX_PACKET_BYTES)
-    pair = 2 * DATA_CELLS * bits_per_cell(modulation)
+    pair = 2 * DATA_CELLS * bits_per_symbol(modulation)
     return payload_bytes and 2 * -(-coded_bits(body_bytes(payload_bytes)) // pair)
 
 
@@ -115,5 +109,22 @@ def bit_places(modulation: str, in_header: bool) -> IntArray:
     is_data = np.ones((len(symbols), USED), bool)
     is_data[symbols[:, None], pilots] = False
     cells = np.flatnonzero(is_data).reshape(len(symbols), DATA_CELLS)
-    bit = np.arange(DATA_CELLS * bits_per_cell(modulation))
+    bit = np.arange(DATA_CELLS * bits_per_symbol(modulation))
     return (2 * cells[:, bit * _INTERLEAVER_STEP % DATA_CELLS] + bit // DATA_CELLS).ravel()
+
+
+GUARD_BEFORE, GUARD_AFTER = 32, 64
+"""Silence around a burst in its slot, which leaves room for a sender that is early or late."""
+
+
+def slot_samples(payload_bytes: int, modulation: str = "qpsk") -> int:
+    """Length of the slot that holds such a burst."""
+    return GUARD_BEFORE + burst_samples(payload_bytes, modulation) + GUARD_AFTER
+
+
+def in_slot(burst: ComplexArray, samples: int | None = None) -> ComplexArray:
+    """A burst, (..., n), with its guards; or with as much silence after it as fills `samples`."""
+    size = burst.shape[-1]
+    slot = np.zeros((*burst.shape[:-1], samples or GUARD_BEFORE + size + GUARD_AFTER), np.complex64)
+    slot[..., GUARD_BEFORE : GUARD_BEFORE + size] = burst
+    return slot

@@ -9,6 +9,7 @@ import scipy.fft
 
 from irspnc.errors import require_count
 from irspnc.model.arrays import ComplexArray
+from irspnc.model.modulation import bits_per_symbol
 from irspnc.waveform import coding, layout
 from irspnc.waveform.frame import Frame, Kind, Packet, pack_header
 from irspnc.waveform.layout import BOOST, CYCLIC_PREFIX, FFT_SIZE, LONG_SYMBOLS, USED
@@ -41,7 +42,7 @@ def beacon_burst(sequence: int, payload: bytes = b"", antennas: int = 2) -> Comp
 
 
 def _section(data: bytes, symbols: int, modulation: str, stream: int, header: bool) -> ComplexArray:
-    per_cell = layout.bits_per_cell(modulation)
+    per_cell = bits_per_symbol(modulation)
     count = symbols * layout.DATA_CELLS * per_cell
     levels = layout.scrambler(stream)[:count] * np.float32(per_cell**-0.5)
     if data:

@@ -1,0 +1,87 @@
+"""Recovers one source's cascade from channels measured with an arbitrary phase and delay each.
+
+Pattern p shows y_p = exp(j theta_p) delayed(tau_p)(a_p^T G), where a_p is the pattern with a 1 for
+the direct path and G has a column for each antenna and band. With theta and tau unknown this is
+phase retrieval. Scrambled DFT or Hadamard patterns are "coded diffraction patterns", for which
+alternating projections find the one answer from two to four measurements an element.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from irspnc.model.arrays import ComplexArray, FloatArray
+
+BAND = 4
+"""Neighbouring subcarriers that are averaged into one band."""
+
+_DELAYS = np.linspace(-4, 4, 129)  # samples by which a burst's mean delay may mislead
+_RELAXATION = 0.9
+_REFLECTIONS, _PROJECTIONS = 60, 20
+
+
+def to_bands(channel: ComplexArray, frequencies: FloatArray) -> ComplexArray:
+    """(subcarriers, antennas) to (bands, antennas), with the mean delay taken out first."""
+    gaps = np.diff(frequencies)
+    if gaps.size:
+        steps = (channel[1:] * channel[:-1].conj()).sum(axis=1)[np.isclose(gaps, gaps.min())]
+        channel = channel * np.exp(-1j * np.angle(steps.sum()) / gaps.min() * frequencies)[:, None]
+    return band_means(channel)
+
+
+def band_means(values: ComplexArray) -> ComplexArray:
+    """The mean of each band's rows."""
+    edges = np.arange(0, len(values), BAND)
+    return (np.add.reduceat(values, edges).T / np.diff(edges, append=len(values))).T
+
+
+def align(measured: ComplexArray, model: ComplexArray, bands: FloatArray | None) -> ComplexArray:
+    """Each of (patterns, bands, antennas), turned to lie closest to `model`.
+
+    Given the bands' frequencies, in cycles a sample, it is delayed as well.
+    """
+    overlap = np.einsum("pba,pba->pb", model, measured.conj())
+    if bands is not None:
+        slopes = np.exp(2j * np.pi * np.outer(_DELAYS, bands)).astype(np.complex64)
+        chosen = slopes[np.abs(overlap @ slopes.conj().T).argmax(axis=1)]
+        measured, overlap = measured * chosen[..., None], overlap * chosen.conj()
+    turns = np.exp(1j * np.angle(overlap.sum(axis=1))).astype(np.complex64)
+    return measured * turns[:, None, None]
+
+
+def predict(patterns: ComplexArray, cascade: ComplexArray) -> ComplexArray:
+    """What (patterns, unknowns) would measure of (unknowns, bands, antennas)."""
+    return np.tensordot(patterns, cascade, 1)
+
+
+def misfit(measured: ComplexArray, model: ComplexArray, bands: FloatArray) -> float:
+    """The share of the measured power that the model gets wrong, phases and delays apart."""
+    error = np.linalg.norm(align(measured, model, bands) - model) / np.linalg.norm(measured)
+    return float(error**2)
+
+
+def fit(
+    patterns: ComplexArray,
+    measured: ComplexArray,
+    bands: FloatArray,
+    start: ComplexArray | None = None,
+) -> ComplexArray:
+    """The cascade, (unknowns, bands, antennas), up to one phase and delay. `start` is a guess."""
+    gram = patterns.conj().T @ patterns
+    # The ridge matters only when lost bursts have left fewer patterns than unknowns.
+    ridge = 1e-3 * len(patterns) * np.eye(len(gram), dtype=gram.dtype)
+    inverse = scipy.linalg.solve(gram + ridge, patterns.conj().T, assume_a="pos")
+
+    def explain(values: ComplexArray) -> ComplexArray:
+        return predict(patterns, predict(inverse, values))
+
+    # Plain projections stall in local minima, from which relaxed reflections (Luke's RAAR) escape.
+    state = measured if start is None else align(measured, predict(patterns, start), bands)
+    for step in range(_REFLECTIONS):
+        turned = align(measured, state, bands if 2 * step >= _REFLECTIONS else None)
+        reflected = state + explain(2 * turned - state) - turned
+        state = _RELAXATION * reflected + (1 - _RELAXATION) * turned
+    for _ in range(_PROJECTIONS):
+        state = explain(align(measured, state, bands))
+    return predict(inverse, state)
