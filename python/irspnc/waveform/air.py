@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.noise import Stream
 from irspnc.model.simd import LANES
+from irspnc.model.surface import reflection
 from irspnc.waveform import layout
 from irspnc.waveform.sync import phasors, power
 
@@ -75,6 +77,9 @@ class Impairments:
 
 IDEAL = Impairments(phase_noise_deg=0, jitter=0, dc_offset=0, clip_db=100, overdrive_db=-20)
 
+ON_STATE = cmath.rect(10 ** (-1 / 20), math.radians(150))
+"""A real one-bit element's second state: 1 dB weaker than the first, and 30 degrees short of opposite."""
+
 
 @dataclass(frozen=True)
 class Passage:
@@ -113,6 +118,13 @@ def draw_multipath(
         reflected[delay : delay + len(outward)] += tap * outward
     direct = np.pad(direct, ((0, length - len(direct)), (0, 0), (0, 0)))
     return Cascade(direct.astype(np.complex64), reflected)
+
+
+def surface_coefficients(phases: FloatArray, on_state: complex | None = None) -> ComplexArray:
+    """What elements set to these radians do. One-bit ones give 1 near 0 and `on_state` near pi."""
+    if on_state is None:
+        return reflection(phases)
+    return np.where(np.cos(phases) < 0, complex(on_state), 1)
 
 
 def frequency_response(taps: ComplexArray) -> ComplexArray:

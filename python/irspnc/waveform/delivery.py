@@ -100,6 +100,11 @@ class Sender:
         return len(self._sent_at) + self._end - self._unsent
 
     @property
+    def completed(self) -> int:
+        """Packets that every destination has."""
+        return self._end - self.backlog
+
+    @property
     def idle(self) -> bool:
         return not self.backlog
 
@@ -143,6 +148,11 @@ class Sender:
     def expire(self) -> None:
         """Say that all feedback is in, so that what is unacknowledged need not wait its time."""
         self._slot += self.retry_after
+
+    def assume_delivered(self) -> None:
+        """For a link with no feedback: forget all that has been sent, so that none goes again."""
+        for destination in self._progress:
+            self.acknowledge(destination, Ack(self.session, self._unsent))
 
     def acknowledge(self, destination: str, ack: Ack) -> None:
         """Take in a destination's state. One that has lost what it had is sent it again."""

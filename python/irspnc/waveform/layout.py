@@ -122,6 +122,9 @@ def slot_samples(payload_bytes: int, modulation: str = "qpsk") -> int:
     return GUARD_BEFORE + burst_samples(payload_bytes, modulation) + GUARD_AFTER
 
 
+MAX_SLOT_SAMPLES = slot_samples(MAX_PACKET_BYTES, "bpsk")
+
+
 def in_slot(burst: ComplexArray, samples: int | None = None) -> ComplexArray:
     """A burst, (..., n), with its guards; or with as much silence after it as fills `samples`."""
     size = burst.shape[-1]

@@ -102,7 +102,7 @@ class Receiver:
         require_choice("detector", detector, DETECTORS)
         if source is not None:
             require_count("the source", source, 1, 2)
-        self.detector, self._source, self._constellations = detector, source, constellations
+        self.detector, self._source, self.constellations = detector, source, constellations
         self._buffer = np.empty((antennas, _LONGEST + 2 * _PIECE), np.complex64)
         self._origin = 0  # the stream's index of the buffer's first sample
         self._held = 0
@@ -221,7 +221,7 @@ class Receiver:
             for late, cfo, ratio in zip(delay, found.cfo, snr, strict=True)
         )
         symbols = None
-        if self._constellations and header and header.symbols == burst.cells.shape[1]:
+        if self.constellations and header and header.symbols == burst.cells.shape[1]:
             symbols = decode.constellation(burst.cells, found, header, _PLOTTED_SYMBOLS)
         return Reception(
             frame,

@@ -1,0 +1,117 @@
+"""What the packet blocks share: slots on their stream ports, and what their message ports carry."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pmt
+
+from gnuradio import gr
+from irspnc.blocks.chunks import Streams
+from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu
+from irspnc.control.protocol import Message, decode, encode
+from irspnc.model.arrays import ComplexArray
+
+LENGTH_TAG = pmt.intern("packet_len")
+
+_BUFFER_ITEMS = 2**17
+_PLOT_SECONDS = 0.1
+
+log = logging.getLogger("irspnc")
+
+
+def message_frames(value: Pmt) -> list[bytes]:
+    """The ZMQ frames in a PMT from a `command` or `report` port: a tuple of u8vectors."""
+    if not pmt.is_tuple(value):
+        raise ValueError("it is not a control message")
+    frames = (pmt.tuple_ref(value, index) for index in range(pmt.length(value)))
+    return [bytes(pmt.u8vector_elements(frame)) for frame in frames]
+
+
+def frames_pmt(frames: list[bytes]) -> Pmt:
+    """The reverse of `message_frames`."""
+    vector = pmt.make_vector(len(frames), pmt.PMT_NIL)
+    for index, frame in enumerate(frames):
+        pmt.vector_set(vector, index, pmt.init_u8vector(len(frame), list(frame)))
+    return pmt.to_tuple(vector)
+
+
+def read_message(value: Pmt) -> Message:
+    """The control message in a PMT. Whatever that is, it fails only by ValueError."""
+    return decode(message_frames(value))
+
+
+def read_pdu(value: Pmt) -> tuple[dict[str, Any], bytes]:
+    """The metadata and bytes of a PDU. Whatever it is, it fails only by ValueError."""
+    if not pmt.is_pair(value) or not pmt.is_u8vector(pmt.cdr(value)):
+        raise ValueError("it is not a PDU of bytes")
+    metadata = from_pmt(pmt.car(value))
+    data = bytes(pmt.u8vector_elements(pmt.cdr(value)))
+    return metadata if isinstance(metadata, dict) else {}, data
+
+
+class PacketBlock(gr.basic_block):
+    """A block whose output streams, if it has any, carry whole slots, each with a length tag."""
+
+    def __init__(self, name: str, inputs: int, outputs: int, tagged: bool = True) -> None:
+        super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        for port in range(outputs):
+            self.set_min_output_buffer(port, _BUFFER_ITEMS)
+        self._slots: deque[ComplexArray] = deque()  # each (outputs, samples)
+        self._tagged, self._written = tagged, 0
+        self._plotted = 0.0
+
+    def _add_ports(self, *outputs: str, **inputs: Callable[[Pmt], None]) -> None:
+        for name in outputs:
+            self.message_port_register_out(pmt.intern(name))
+        for name, handler in inputs.items():
+            self.message_port_register_in(pmt.intern(name))
+            self.set_msg_handler(pmt.intern(name), handler)
+
+    def _is_wired(self, port: str) -> bool:
+        return not pmt.is_null(self.message_subscribers(pmt.intern(port)))
+
+    def _post(self, port: str, data: Any, **metadata: Any) -> None:
+        """Publish a PDU, unless nothing would get it."""
+        if self._is_wired(port):
+            self.message_port_pub(pmt.intern(port), make_pdu(metadata, data))
+
+    def _report(self, message: Message) -> None:
+        if self._is_wired("report"):
+            self.message_port_pub(pmt.intern("report"), frames_pmt(encode(message)))
+
+    def _ignore(self, port: str, fault: Exception) -> None:
+        log.warning("%s ignored a message on its %s port: %s", self.name(), port, fault)
+
+    def _plot_is_due(self) -> bool:
+        """True about ten times a second, which is as often as anyone can watch."""
+        due = time.monotonic() > self._plotted + _PLOT_SECONDS
+        if due:
+            self._plotted = time.monotonic()
+        return due
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._slots else 1] * ninputs
+
+    def _drain(self, outputs: Streams) -> int:
+        """Copy as much of the waiting slots as fits, and say how much that was."""
+        done = 0
+        while self._slots and done < len(outputs[0]):
+            slot = self._slots[0]
+            count = min(slot.shape[1] - self._written, len(outputs[0]) - done)
+            for port, (row, out) in enumerate(zip(slot, outputs, strict=True)):
+                if self._tagged and not self._written:
+                    offset = self.nitems_written(port) + done
+                    self.add_item_tag(port, offset, LENGTH_TAG, pmt.from_long(len(row)))
+                out[done : done + count] = row[self._written : self._written + count]
+            done, self._written = done + count, self._written + count
+            if self._written == slot.shape[1]:
+                self._slots.popleft()
+                self._written = 0
+        return done
