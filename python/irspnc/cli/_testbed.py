@@ -1,0 +1,96 @@
+"""What `node` and `testbed` share: their options, and how they show a testbed's state."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from irspnc.cli import _output
+
+if TYPE_CHECKING:
+    from irspnc.radio.supervisor import Supervisor
+
+overrides = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change one value of the file, as in --set radio.frequency=5.6G. Repeatable.",
+)
+record = click.option(
+    "--record",
+    type=click.Path(),
+    metavar="NAME",
+    help="Record the relay's antennas as NAME.sigmf-data and NAME.sigmf-meta.",
+)
+
+_COLUMNS = ("packets", "retransmissions", "late", "underflows", "overflows", "restarts")
+_LOG_SECONDS = 5.0
+
+
+def print_report(report: Mapping[str, Any]) -> None:
+    """The nodes' counters, then what the run achieved."""
+    rows = [[role, *(node.get(c, "-") for c in _COLUMNS)] for role, node in report["nodes"].items()]
+    _output.print_table(["node", *_COLUMNS], sorted(rows, key=lambda row: -ord(row[0][0])))
+    click.echo()
+    for side, arrival in enumerate(report["nodes"].get("relay", {}).get("arrivals", ()), 1):
+        if arrival:
+            click.echo(
+                "source{} at the relay: {snr_db} dB, {delay_us} us late, {offset_hz} Hz off".format(
+                    side, **arrival
+                )
+            )
+    if (surface := report["surface"]) and surface["gain_db"] is not None:
+        click.echo(
+            "surface: {elements} elements trained with {patterns} patterns, from {random_snr_db} dB"
+            " when random to {trained_snr_db} dB: a gain of {gain_db} dB".format(**surface)
+        )
+    if report["delivered"]:
+        click.echo(f"delivered both messages at {report['goodput_bps'] / 1000:.1f} kbit/s")
+
+
+class LiveView:
+    """The state of a run on standard error: redrawn on a terminal, and otherwise logged."""
+
+    def __init__(self, roles: tuple[str, ...]) -> None:
+        self._roles = roles
+        self._terminal = sys.stderr.isatty()
+        self._drawn = 0
+        self._phase, self._logged_at = "", 0.0
+
+    def show(self, supervisor: Supervisor) -> None:
+        tally = supervisor.tally
+        detail = {"training": f", {tally.patterns} patterns", "transfer": f", {tally.progress:.0%}"}
+        headline = tally.phase + detail.get(tally.phase, "")
+        if self._terminal:
+            self._draw(supervisor, headline)
+        elif tally.phase != self._phase or time.monotonic() > self._logged_at + _LOG_SECONDS:
+            self._phase, self._logged_at = tally.phase, time.monotonic()
+            faults = [f", {n} {name}" for name in _COLUMNS[2:5] if (n := tally.total(name))]
+            _output.note(f"testbed: {headline}{''.join(faults)}")
+
+    def _draw(self, supervisor: Supervisor, headline: str) -> None:
+        def line(role: str, pid: object, counts: list[Any], state: str) -> str:
+            return f"{role:<13}{pid:>8}{''.join(f'{count:>11}' for count in counts)}  {state}"
+
+        pids = {role: child.process.pid for role, child in supervisor.children.items()}
+        nodes, faults = supervisor.tally.nodes, list(_COLUMNS[2:5])
+        lines = [line("node", "process", faults, "state")]
+        for role in self._roles:
+            node = nodes.get(role, {"state": "starting"})
+            counts = [node.get(name, "") for name in faults]
+            lines.append(line(role, pids.get(role, "remote"), counts, node["state"]))
+        lines.append(line("controller", pids.get("controller", "remote"), [""] * 3, headline))
+        # The cursor goes back to the top, so a log line overwrites the table and is kept above it.
+        # Wrapping is off meanwhile, which keeps the count of lines right in a narrow window.
+        table = "".join(f"{text}\x1b[K\n" for text in lines)
+        click.echo(f"\x1b[?7l{table}\x1b[{len(lines)}A\x1b[?7h", nl=False, err=True)
+        self._drawn = len(lines)
+
+    def close(self) -> None:
+        if self._drawn:
+            click.echo("\x1b[J", nl=False, err=True)

@@ -1,0 +1,118 @@
+"""What a driver must do, how one is found by name, and the retries that every driver gets."""
+
+from __future__ import annotations
+
+import abc
+import contextlib
+import importlib
+import importlib.util
+import logging
+import sys
+import time
+from pathlib import Path
+
+from irspnc.errors import InputError, RunError
+from irspnc.model.arrays import ByteArray
+
+RECONNECT_SECONDS = 10.0
+_PAUSE_SECONDS = 0.2
+
+_log = logging.getLogger("irspnc")
+
+
+class BoardError(RunError):
+    """The board did not answer, or answered wrongly. Trying again may help."""
+
+
+class Board(abc.ABC):
+    """A surface of `elements` elements, each with 2^`bits` states.
+
+    State k should turn the phase by about 2 pi k / 2^bits; training does not rely on its being
+    exact. A method that fails raises BoardError or OSError, and waits `timeout` seconds at most.
+    """
+
+    elements: int = 256
+    bits: int = 1
+
+    def __init__(self, port: str = "", timeout: float = 0.5) -> None:
+        self.port = port
+        self.timeout = timeout
+
+    def open(self) -> None:  # noqa: B027
+        """Connect. Called again, after `close`, when the board has stopped answering."""
+
+    @abc.abstractmethod
+    def write(self, states: ByteArray) -> None:
+        """Set the state of every element, (elements,), and return once the surface shows it."""
+
+    def close(self) -> None:  # noqa: B027
+        """Disconnect. It must be harmless when the board is not connected."""
+
+
+class Connection:
+    """A board in use: a failed write is repeated, and then repeated over a new connection."""
+
+    def __init__(self, board: Board, patience: float = RECONNECT_SECONDS) -> None:
+        self.board = board
+        self.retries = 0
+        self.reconnections = 0
+        self._patience = patience
+
+    def __enter__(self) -> Connection:
+        try:
+            self.board.open()
+        except (BoardError, OSError) as error:
+            self._close()
+            raise InputError(f"cannot use the surface board: {error}") from None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close()
+
+    def write(self, states: ByteArray) -> None:
+        """Set the surface, or raise a RunError once the board has been away for too long."""
+        deadline = time.monotonic() + self._patience
+        failures = 0
+        while True:
+            try:
+                if failures >= 2:
+                    self._close()
+                    time.sleep(_PAUSE_SECONDS)
+                    self.board.open()
+                    self.reconnections += 1
+                self.board.write(states)
+                return
+            except (BoardError, OSError) as error:
+                if failures >= 2 and time.monotonic() > deadline:
+                    raise RunError(f"the surface board stopped answering: {error}") from None
+                if failures == 1:
+                    _log.warning("reconnecting to the surface board: %s", error)
+                failures += 1
+                self.retries += 1
+
+    def _close(self) -> None:
+        with contextlib.suppress(BoardError, OSError):
+            self.board.close()
+
+
+def find_driver(name: str, folder: Path) -> type[Board]:
+    """The class `module:Class` or `file.py:Class`. A file counts from `folder`."""
+    place, _, class_name = name.rpartition(":")
+    try:
+        if place.endswith(".py"):
+            path = folder / Path(place.replace("\\", "/")).expanduser()
+            spec = importlib.util.spec_from_file_location(f"irspnc_driver_{path.stem}", path)
+            assert spec is not None
+            assert spec.loader is not None
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+        else:
+            module = importlib.import_module(place)
+    except Exception as error:  # it is the user's code
+        raise InputError(
+            f"cannot load the driver {name}: {type(error).__name__}: {error}"
+        ) from None
+    driver = getattr(module, class_name, None)
+    if not (isinstance(driver, type) and issubclass(driver, Board)):
+        raise InputError(f"{place} has no class {class_name}(irspnc.control.boards.Board)")
+    return driver

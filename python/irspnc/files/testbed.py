@@ -1,0 +1,224 @@
+"""The testbed file: which radios there are, how they are tuned and aligned, and the surface."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from irspnc import choices
+from irspnc.errors import InputError, require_choice
+from irspnc.files import testbed_syntax as syntax
+from irspnc.files.testbed_syntax import choice, count, quantity, setting, text
+from irspnc.files.text import read_text
+from irspnc.limits import MAX_SEED
+from irspnc.waveform import MAX_PACKET_BYTES
+from irspnc.waveform.delivery import MIN_PACKET_BYTES
+
+__all__ = ["Testbed", "read_testbed"]
+
+VERSION = 1
+MAX_TESTBED_BYTES = 2**20
+MAX_BOARD_ELEMENTS = 4096
+ROLES = ("source1", "source2", "relay", "destination1", "destination2")
+ALIGNMENTS = ("reference", "gpsdo", "beacon")
+
+# Two clocks of 2 ppm can differ by 4, and a receiver finds offsets to 1.9 of 64 subcarriers.
+_MIN_RATE_PER_HERTZ = 4e-6 * 64 / 1.9
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FrontEnd:
+    """What [radio] sets for every node, and a node's own section may change."""
+
+    tx_gain: float = setting(40.0, quantity("dB", -100, 100))
+    rx_gain: float = setting(40.0, quantity("dB", -100, 100))
+    tx_antenna: str = setting("TX/RX", text)
+    rx_antenna: str = setting("RX2", text)
+    tx_delay: float = setting(0.0, quantity("s", -0.005, 0.005))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Radio(_FrontEnd):
+    """Tuning and timing: [radio]."""
+
+    frequency: float | None = setting(None, quantity("Hz", 1e6, 1e11))
+    sample_rate: float = setting(1e6, quantity("Hz", 1e5, 2e7))
+    lo_offset: float | None = setting(None, quantity("Hz", -1e8, 1e8))
+    lead: float = setting(0.03, quantity("s", 0.01, 0.2))
+    guard: float = setting(300e-6, quantity("s", 20e-6, 0.01))
+    lock_timeout: float = setting(10.0, quantity("s", 0.1, 3600))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Node(_FrontEnd):
+    """One radio: a section under [nodes]."""
+
+    device: str = setting("", text)
+    host: str = setting("", text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """The packets: [link]."""
+
+    modulation: str = setting("qpsk", choice(choices.MODULATIONS))
+    detector: str = setting("ml", choice(("sum-difference", "ml")))
+    packet_bytes: int = setting(500, count(MIN_PACKET_BYTES, MAX_PACKET_BYTES))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surface:
+    """The board and its training: [surface]."""
+
+    driver: str = setting("open-source-ris", text)
+    port: str = setting("", text)
+    group: int | None = setting(None, count(1, MAX_BOARD_ELEMENTS))
+    timeout: float = setting(0.5, quantity("s", 0.01, 60))
+    options: Mapping[str, Any] = setting({}, syntax.table)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """Where the controller listens: [control]."""
+
+    address: str = setting("tcp://127.0.0.1:5780", text)
+    host: str = setting("", text)
+    keys: str = setting("", text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Virtual:
+    """The air of a virtual run: [virtual]."""
+
+    snr: float = setting(3.0, quantity("dB", -60, 30))
+    destination_snr: float = setting(20.0, quantity("dB", -60, 35))
+    clock_error: float = setting(2.0, quantity("ppm", 0, 20))
+    latency: float = setting(40e-6, quantity("s", 0, 0.002))
+    speed: float = setting(0.5, quantity("", 0.001, 1))
+    seed: int = setting(0, count(0, MAX_SEED))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Testbed:
+    """A testbed file, checked. Its sections are attributes, and `nodes` is by role."""
+
+    __test__ = False  # for pytest, which goes by the name
+
+    version: int = setting(VERSION, count(VERSION, VERSION))
+    topology: str = setting("butterfly", choice(choices.TOPOLOGIES))
+    alignment: str = setting("reference", choice(ALIGNMENTS))
+    path: Path = Path()
+    radio: Radio = field(default_factory=Radio)
+    link: Link = field(default_factory=Link)
+    surface: Surface = field(default_factory=Surface)
+    control: Control = field(default_factory=Control)
+    virtual: Virtual = field(default_factory=Virtual)
+    nodes: Mapping[str, Node] = field(default_factory=dict)
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The radios of this topology."""
+        return ROLES if self.topology == "butterfly" else ROLES[:3]
+
+    @property
+    def destinations(self) -> tuple[str, ...]:
+        """The two nodes that end up with both messages."""
+        return ROLES[3:] if self.topology == "butterfly" else ROLES[:2]
+
+    @property
+    def keys(self) -> Path | None:
+        """The folder of the control plane's keys, if it has any."""
+        return self.resolve(self.control.keys) if self.control.keys else None
+
+    def resolve(self, name: str) -> Path:
+        """A path in the file, which counts from the file's folder and may use either slash."""
+        return self.path.parent / Path(name.replace("\\", "/")).expanduser()
+
+    def require_radio(self, role: str) -> Node:
+        """The node, once the file gives all that is needed before its radio may be opened."""
+        if role not in self.roles:
+            raise InputError(
+                f"{self.path}: the {self.topology} topology has no {role}: "
+                f"choose from {', '.join(self.roles)}"
+            )
+        if self.radio.frequency is None:
+            raise InputError(
+                f"{self.path}: radio.frequency is not set: give one on which you may transmit"
+            )
+        node = self.nodes[role]
+        keys = {part.partition("=")[0].strip() for part in node.device.split(",")}
+        usb_or_virtual = any(f"type={kind}" in node.device for kind in ("b200", "b100", "soapy"))
+        # With less than this, UHD would search the network by broadcast.
+        if "type" not in keys or not (usb_or_virtual or keys & {"addr", "resource"}):
+            raise InputError(
+                f"{self.path}: nodes.{role}.device is {node.device!r}: name the radio in full, as "
+                '"type=b200,serial=30AD2C5" or "type=x300,addr=192.168.10.2", or run '
+                "`irspnc testbed --virtual`"
+            )
+        return node
+
+
+_SECTIONS = {
+    "radio": Radio,
+    "link": Link,
+    "surface": Surface,
+    "control": Control,
+    "virtual": Virtual,
+}
+_HOMES = {
+    **dict.fromkeys(syntax.keys_of(Node), "under [nodes.ROLE]"),
+    **{key: f"under [{name}]" for name, kind in _SECTIONS.items() for key in syntax.keys_of(kind)},
+    **dict.fromkeys(syntax.keys_of(Testbed), "above the first section"),
+    **{name: f"in brackets, as [{name}]" for name in (*_SECTIONS, "nodes")},
+    **{role: f"in brackets, as [nodes.{role}]" for role in ROLES},
+}
+
+
+def read_testbed(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Testbed:
+    """Read and check a testbed file. Each override is `section.key=value`."""
+    content = read_text(path, MAX_TESTBED_BYTES)
+    try:
+        values = syntax.parse_toml(content)
+        for override in overrides:
+            syntax.apply_override(values, override)
+        return _build(Path(path), values)
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
+
+
+def _build(path: Path, values: dict[str, Any]) -> Testbed:
+    if values.get("version", VERSION) != VERSION:
+        found = f"{values['version']!r:.20}"
+        raise InputError(f"version {found} is unknown: this release reads version {VERSION}")
+    listed = syntax.table("nodes", values.pop("nodes", {}))
+    sections: dict[str, Any] = {
+        name: syntax.read_section(kind, name, values.pop(name, {}), _HOMES)
+        for name, kind in _SECTIONS.items()
+    }
+    testbed = syntax.read_section(Testbed, "", values, _HOMES, path=path, **sections)
+    for role in listed:
+        require_choice("node", role, ROLES)
+    shared = {key: getattr(testbed.radio, key) for key in syntax.keys_of(_FrontEnd)}
+    nodes = {
+        role: syntax.read_section(Node, f"nodes.{role}", listed.get(role, {}), _HOMES, **shared)
+        for role in ROLES
+    }
+    testbed = replace(testbed, nodes={role: nodes[role] for role in testbed.roles})
+    _check_together(testbed)
+    return testbed
+
+
+def _check_together(testbed: Testbed) -> None:
+    needed = (testbed.radio.frequency or 0) * _MIN_RATE_PER_HERTZ
+    if testbed.alignment == "beacon" and testbed.radio.sample_rate < needed:
+        raise InputError(
+            "without cables the radios' frequencies may differ by more than a receiver can find: "
+            f"raise radio.sample_rate to {needed / 1e6:.2f}M or more"
+        )
+    users: dict[tuple[str, str], str] = {}
+    for role, node in testbed.nodes.items():
+        if node.device and (other := users.setdefault((node.host, node.device), role)) != role:
+            raise InputError(f"{other} and {role} name the same device: give each its own serial")

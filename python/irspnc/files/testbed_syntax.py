@@ -1,0 +1,149 @@
+"""TOML as people type it, turned into checked dataclasses."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+from irspnc.errors import InputError, require_choice, require_count, require_range
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+Section = TypeVar("Section")
+Parser = Callable[[str, Any], Any]
+
+_PREFIXES = {"G": 9, "M": 6, "k": 3, "K": 3, "": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9}
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_BARE_QUANTITY = re.compile(
+    rf"^([ \t]*[\w.-]+[ \t]*=[ \t]*)({_NUMBER}[ \t]*(?![xobeE])[^\W\d_][A-Za-z/]*)(?=[ \t]*(#|$))",
+    re.MULTILINE,
+)
+_HINTS = (
+    ("[\u201c\u201d\u2018\u2019]", 'use straight quotes (")'),
+    (r'"[^"]*\\', "write a path with / or in single quotes"),
+    (r"=\s*[-+]?\d+,\d", "write a decimal point, and no thousands separator"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
+    (r"=\s*[A-Za-z/]", "put text in quotes"),
+)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """TOML, in which a number may also carry a unit without quotes: `frequency = 5.53G`."""
+    text = text.replace("\u00a0", " ").replace("\u2212", "-")  # pasted from a web page
+    try:
+        return tomllib.loads(_BARE_QUANTITY.sub(r'\1"\2"', text))
+    except (ValueError, RecursionError) as error:
+        where = re.search(r"line (\d+)", str(error))
+        lines = text.split("\n")
+        line = lines[int(where[1]) - 1 if where else -1].strip()
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), None)
+        raise InputError(f"{error} in {line[:60]!r}: {hint or 'correct the TOML'}") from None
+
+
+def apply_override(table: dict[str, Any], override: str) -> None:
+    """Change one value, given as `section.key=value`. Text needs no quotes."""
+    path, equals, text = override.partition("=")
+    if not equals:
+        raise InputError(f"--set {override!r} has no value: write it like radio.frequency=5.53G")
+    *sections, key = path.strip().split(".")
+    for section in sections:
+        table = table.setdefault(section, {})
+        if not isinstance(table, dict):
+            raise InputError(f"--set {path}: {section} is a value, not a section")
+    try:
+        table[key] = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        table[key] = text.strip()
+
+
+def quantity(unit: str, low: float, high: float) -> Parser:
+    """A number from `low` to `high`, or text such as "5.53G" or "30 ms"."""
+    units = "Hz|S/s|Sps" if unit == "Hz" else re.escape(unit)
+    pattern = re.compile(rf"({_NUMBER})\s*([{''.join(_PREFIXES)}g]?)(?i:{units})?")
+
+    def parse(key: str, value: Any) -> float:
+        if isinstance(value, str) and (match := pattern.fullmatch(value.strip())):
+            prefix = match[2].upper() if unit == "Hz" else match[2]  # nobody means millihertz
+            if prefix in _PREFIXES:
+                value = float(f"{float(match[1]) * 10.0 ** _PREFIXES[prefix]:.15g}")
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{key} is {value!r:.40}: give a number{unit and ' of '}{unit}")
+        require_range(f"{key}{unit and ', in '}{unit}{unit and ','}", value, low, high)
+        return float(value)
+
+    return parse
+
+
+def count(low: int, high: int) -> Parser:
+    """A whole number from `low` to `high`."""
+
+    def parse(key: str, value: Any) -> int:
+        if isinstance(value, bool):  # which Python would take for 0 or 1
+            value = str(value).lower()
+        require_count(key, value, low, high)
+        return int(value)
+
+    return parse
+
+
+def choice(names: Iterable[str]) -> Parser:
+    """One of `names`, in any letter case."""
+
+    def parse(key: str, value: Any) -> str:
+        require_choice(key, str(value).strip().lower(), names)
+        return str(value).strip().lower()
+
+    return parse
+
+
+def text(key: str, value: Any) -> str:
+    """Any text on one line."""
+    if not isinstance(value, str):
+        raise InputError(f"{key} is {value!r:.40}: give text in quotes")
+    if not value.isprintable():
+        raise InputError(f"{key} is {value!r:.40}: write a path with / or in single quotes")
+    return value.strip()
+
+
+def table(key: str, value: Any) -> dict[str, Any]:
+    """A section whose keys are not ours to check."""
+    if not isinstance(value, dict):
+        raise InputError(f"{key} is {value!r:.40}: make it a section, [{key}]")
+    return value
+
+
+def setting(default: Any, parser: Parser) -> Any:
+    """A dataclass field that `read_section` fills through `parser`."""
+    return dataclasses.field(default_factory=lambda: default, metadata={"parser": parser})
+
+
+def keys_of(kind: Any) -> dict[str, Parser]:
+    """The keys of a section, with their parsers."""
+    return {f.name: f.metadata["parser"] for f in dataclasses.fields(kind) if f.metadata}
+
+
+def read_section(
+    kind: type[Section], name: str, values: Any, elsewhere: Mapping[str, str], **given: Any
+) -> Section:
+    """The section `name` as a `kind`. `elsewhere` tells in which section each other key belongs."""
+    parsers, prefix = keys_of(kind), name and f"{name}."
+    for key, value in table(name, values).items():
+        if key not in parsers:
+            known = [*parsers, *elsewhere]
+            close = difflib.get_close_matches(key.lower(), known, n=1)
+            if not close:
+                fix = f"the keys here are {', '.join(parsers)}"
+            elif close[0] in parsers:
+                fix = f"did you mean {close[0]!r}?"
+            else:
+                fix = f"{close[0]!r} belongs {elsewhere[close[0]]}"
+            raise InputError(f"unknown key {prefix + key!r:.60}: {fix}")
+        given[key] = parsers[key](prefix + key, value)
+    return kind(**given)

@@ -1,0 +1,65 @@
+"""One radio of the testbed, headless."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import Any
+
+from gnuradio import gr
+from irspnc.errors import RunError
+from irspnc.files.testbed import Testbed
+from irspnc.flowgraphs.runner import run_flowgraph
+from irspnc.radio import blocks
+from irspnc.radio.loopback import Loopback
+from irspnc.radio.node import channels_of
+
+STALL_SECONDS = 30.0
+
+
+class NodeFlowgraph(gr.top_block):
+    """USRP source, node, USRP sink. With `loopback` the radio only listens to its own beacons."""
+
+    def __init__(
+        self, testbed: Testbed, role: str, *, loopback: bool = False, **files: Path | None
+    ) -> None:
+        super().__init__(role, catch_exceptions=False)
+        inputs, outputs = channels_of(role)
+        # The node comes first, so that a wrong setting is refused before a radio is opened.
+        self.block: blocks.radio_streams
+        if loopback:
+            testbed.require_radio(role)
+            outputs = inputs
+            self.block = blocks.radio_streams("loopback", testbed, Loopback(testbed, role), outputs)
+        else:
+            self.block = blocks.testbed_node(testbed, role, lambda: self.receiver, **files)
+        try:
+            self.receiver = blocks.testbed_receiver(testbed, role)
+            self.transmitter = blocks.testbed_transmitter(testbed, role) if outputs else None
+        except BaseException:
+            self.block.node.close()
+            raise
+        for channel in range(inputs):
+            self.connect((self.receiver, channel), (self.block, channel))
+        for channel in range(outputs):
+            self.connect((self.block, channel), (self.transmitter, channel))
+        if outputs:
+            self.msg_connect(self.transmitter, "async_msgs", self.block, "async_msgs")
+
+    def run_to_end(self) -> dict[str, Any]:
+        """Run until the node has finished, and give its result."""
+        node, tick, since = self.block.node, None, time.monotonic()
+
+        def finished() -> bool:
+            nonlocal tick, since
+            if node.station.tick != tick:
+                tick, since = node.station.tick, time.monotonic()
+            elif time.monotonic() - since > STALL_SECONDS:
+                raise RunError(
+                    f"{node.role}'s radio has sent no samples for {STALL_SECONDS:g} s: "
+                    "check its cable and its power"
+                )
+            return node.finished
+
+        run_flowgraph(self, finished)
+        return node.result()

@@ -1,0 +1,1 @@
+"""The testbed: USRP set-up, slot timing, its nodes and controller, and the virtual radio."""

@@ -1,0 +1,157 @@
+"""The testbed's GNU Radio blocks: a node, and the two halves of its USRP."""
+
+from __future__ import annotations
+
+import collections
+import logging
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pmt
+
+from gnuradio import gr
+from irspnc.blocks.guard import guarded
+from irspnc.blocks.pmts import Pmt
+from irspnc.errors import InputError, RunError
+from irspnc.files.testbed import Testbed, read_testbed
+from irspnc.model.arrays import ComplexArray
+from irspnc.radio import usrp
+from irspnc.radio.loopback import Loopback
+from irspnc.radio.node import Node, channels_of
+from irspnc.radio.station import Burst
+
+__all__ = ["testbed_node", "testbed_receiver", "testbed_transmitter"]
+
+Place: TypeAlias = "str | os.PathLike[str]"
+
+_CHUNK_SECONDS = 0.002  # a call of work() costs the same however little it does
+_RX_TIME, _TX_TIME, _LENGTH = map(pmt.intern, ("rx_time", "tx_time", usrp.LENGTH_TAG))
+_EVENT_CODE = pmt.intern("event_code")
+_EVENTS = {
+    "time_error": "late",
+    **dict.fromkeys(
+        ("underflow", "underflow_in_packet", "seq_error", "seq_error_in_burst"), "underflows"
+    ),
+}
+
+
+def _testbed(config: Testbed | Place) -> Testbed:
+    return config if isinstance(config, Testbed) else read_testbed(config)
+
+
+def testbed_receiver(config: Testbed | Place, role: str) -> Any:
+    """A `uhd.usrp_source`, set up for a role of a testbed file and locked to its references."""
+    testbed = _testbed(config)
+    receiver = usrp.open_receiver(testbed, role, channels_of(role)[0])
+    # Enough to bridge the decoding of a burst. More would only hold samples too old to answer.
+    receiver.set_min_output_buffer(round(testbed.radio.lead * testbed.radio.sample_rate / 4))
+    return receiver
+
+
+def testbed_transmitter(config: Testbed | Place, role: str) -> Any:
+    """A `uhd.usrp_sink` for timed bursts, set up for a role of a testbed file."""
+    return usrp.open_transmitter(_testbed(config), role, channels_of(role)[0])
+
+
+class radio_streams(gr.basic_block):
+    """Joins a node to a radio: `rx_time` tags become ticks, and bursts become tagged streams."""
+
+    def __init__(self, name: str, testbed: Testbed, node: Node | Loopback, outputs: int) -> None:
+        inputs = channels_of(node.role)[0]
+        super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs or None)
+        self.node = node
+        self._rate = rate = testbed.radio.sample_rate
+        self._chunk = round(_CHUNK_SECONDS * rate)
+        self._tick: int | None = None
+        self._bursts: collections.deque[Burst] = collections.deque()
+        self._written = 0  # of the first burst
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        if outputs:
+            # A radio takes a burst only shortly before its time, so they queue up here.
+            self.set_min_output_buffer(round(2 * (testbed.radio.lead + 0.25) * rate))
+            self.message_port_register_in(pmt.intern("async_msgs"))
+            self.set_msg_handler(pmt.intern("async_msgs"), self.count_events)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [self._chunk] * ninputs
+
+    @guarded
+    def general_work(self, inputs: Sequence[ComplexArray], outputs: Sequence[ComplexArray]) -> int:
+        count, first = min(map(len, inputs)), self.nitems_read(0)
+        for tag in self.get_tags_in_window(0, 0, count, _RX_TIME):
+            if tag.offset > first:  # what follows an overflow waits for the next call
+                count = min(count, tag.offset - first)
+            else:
+                seconds, fraction = pmt.to_python(tag.value)
+                self._tick = round((seconds + fraction) * self._rate)
+        if self._tick is None:
+            raise InputError("the node's input has no rx_time tag: connect it to a USRP source")
+        try:
+            self._bursts.extend(self.node.step(self._tick, np.stack([x[:count] for x in inputs])))
+        except (InputError, RunError) as error:
+            if not logging.getLogger().handlers:  # in Companion nobody else would say it
+                logging.getLogger("irspnc").error("%s: %s", self.node.role, error)
+            raise
+        self._tick += count
+        self.consume_each(count)
+        return self._write(outputs)
+
+    def _write(self, outputs: Sequence[ComplexArray]) -> int:
+        produced, room = 0, min(map(len, outputs), default=0)
+        while self._bursts and produced < room:
+            burst = self._bursts[0]
+            length = burst.samples.shape[1]
+            if self._written == 0:
+                at = self.nitems_written(0) + produced
+                seconds, ticks = divmod(burst.tick, self._rate)
+                time = pmt.from_uint64(int(seconds)), pmt.from_double(ticks / self._rate)
+                self.add_item_tag(0, at, _TX_TIME, pmt.make_tuple(*time))
+                self.add_item_tag(0, at, _LENGTH, pmt.from_long(length))
+            count = min(length - self._written, room - produced)
+            for output, samples in zip(outputs, burst.samples, strict=True):
+                output[produced : produced + count] = samples[self._written :][:count]
+            produced += count
+            self._written = (self._written + count) % length
+            if self._written == 0:
+                self._bursts.popleft()
+        return produced
+
+    @guarded
+    def count_events(self, message: Pmt) -> None:
+        events = pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)
+        while pmt.is_pair(events):
+            if fault := _EVENTS.get(pmt.symbol_to_string(pmt.car(events))):
+                self.node.station.faults[fault] += 1
+            events = pmt.cdr(events)
+
+    @guarded
+    def stop(self) -> bool:
+        self.node.close()
+        return True
+
+
+class testbed_node(radio_streams):
+    """A source, the relay or a destination of a testbed file, between its USRP's two halves.
+
+    Inputs: one stream for each antenna, from `testbed_receiver`; and `async_msgs`, from
+    `testbed_transmitter`. Outputs: one stream of timed bursts for each antenna that sends.
+    `receiver` is a function that returns the receiver, whose clock the node reads.
+    """
+
+    def __init__(
+        self,
+        config: Testbed | Place,
+        role: str,
+        receiver: Callable[[], Any],
+        send: Place | None = None,
+        out: Place | None = None,
+        record: Place | None = None,
+    ) -> None:
+        testbed = _testbed(config)
+        clock = usrp.UsrpClock(receiver, testbed.radio.sample_rate)
+        paths = {"send": send, "out": out, "record": record}
+        node = Node(testbed, role, clock, **{name: Path(p) for name, p in paths.items() if p})
+        super().__init__("testbed_node", testbed, node, channels_of(role)[1])

@@ -1,0 +1,24 @@
+"""Compile the waveform's kernels before the radio starts: a stream cannot wait for numba."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from irspnc.files.testbed import Testbed
+from irspnc.waveform import Frame, Packet, Receiver, relay_burst, source_burst
+
+
+def warm_up(testbed: Testbed, antennas: int) -> None:
+    """Pass one burst of each kind through a receiver with this many antennas."""
+    modulation = testbed.link.modulation
+    packets = [Packet(source, 0, bytes(32)) for source in (1, 2)]
+    first, second = (source_burst(packet, modulation) for packet in packets)
+    broadcast = relay_burst(Frame.of(packets[0]), modulation).sum(axis=0)
+    gap = np.zeros(400, np.complex64)
+    rows = [
+        np.concatenate([gap, first + turn * second, gap, first, gap, broadcast, gap])
+        for turn in (1j, -1j)[:antennas]
+    ]
+    noise = np.random.default_rng(0).normal(0, 0.003, (antennas, 2 * rows[0].size))
+    samples = (np.stack(rows) + noise.view(complex)).astype(np.complex64)
+    Receiver(antennas=antennas, detector=testbed.link.detector).feed(samples)
