@@ -70,7 +70,7 @@ def check_output(path: StrPath, *, inputs: Iterable[StrPath] = ()) -> Path:
     if not os.access(path, os.W_OK):
         raise InputError(f"{path} is read-only: choose another name, or change its mode")
     if stat.S_ISREG(status.st_mode):
-        check_output_folder(path.resolve().parent)
+        check_output_folder(Path(os.path.realpath(path)).parent)
     return path
 
 
@@ -115,10 +115,11 @@ def write_bytes(
 
 
 def _status(path: StrPath) -> os.stat_result | None:
-    try:
-        return Path(path).stat()
-    except OSError:
-        return None
+    # The second finds "new/../file" while "new" does not exist, as the write will.
+    for name in (path, os.path.realpath(path)):
+        with contextlib.suppress(OSError):
+            return Path(name).stat()
+    return None
 
 
 def _create_temporary(folder: Path, mode: int) -> tuple[Path, int]:

@@ -55,16 +55,41 @@ def _split(path: StrPath, table: Table) -> tuple[list[Row], list[Row]]:
     return table.rows[:start], table.rows[start:]
 
 
+def _take_headings(above: list[Row], data: list[Row]) -> tuple[list[str], list[Row]]:
+    """The headings and the data, when the line under the real headings is also text."""
+    if len(above) < 2:
+        return above[-1].cells if above else [], data
+    upper, lower = (row.cells for row in above[-2:])
+    if any(map(PHASE_WORD.search, lower)) or not any(map(PHASE_WORD.search, upper)):
+        return lower, data
+    if sum(map(bool, upper)) > 1:  # a row of units
+        units = (stated_unit(cell) for cell in lower + [""] * len(upper))
+        return [f"{a} {b}" if b else a for a, b in zip(upper, units, strict=False)], data
+    if sum(map(bool, lower)) == 1 and not stated_unit(" ".join(lower)):  # a spoilt first value
+        return upper, [above[-1], *data]
+    return lower, data
+
+
 def _numbers_the_columns(cells: Sequence[str]) -> bool:
     """Whether a row counts 0, 1, 2 or 1, 2, 3, as pandas heads columns that have no names."""
     counted = [cell for cell in cells if cell]
     return any(counted == [str(first + n) for n in range(len(counted))] for first in (0, 1))
 
 
+def _by_number(headings: Sequence[str], columns: list[int]) -> list[int]:
+    """Columns headed phase_2, phase_1 in the order of their elements."""
+    parts = {column: re.split(r"([0-9]{1,9})", headings[column]) for column in columns}
+    if len({tuple(words[::2]) for words in parts.values()}) > 1:
+        return columns
+    return sorted(columns, key=lambda column: [int(number) for number in parts[column][1::2]])
+
+
 def _phase_columns(headings: Sequence[str], used: Sequence[int]) -> list[int]:
     named = [c for c in used if PHASE_WORD.search(headings[c]) or stated_unit(headings[c])]
     if named:
-        return [c for c in named if stated_unit(headings[c]) == "rad"] or named
+        radians = [c for c in named if stated_unit(headings[c]) == "rad"]
+        is_twice = len(named) == 2 and len(radians) == 1  # one column, and the same in degrees
+        return radians if is_twice else _by_number(headings, named)
     labels = (_INDEX_HEADING, _ELEMENT_HEADING)
     return [c for c in used if not any(label.fullmatch(headings[c]) for label in labels)]
 
@@ -110,9 +135,9 @@ def phases_in_table(
                 f"{path}, line {data[0].line}, could be phases or the numbers of the columns:"
                 " head the columns phase_1_rad, phase_2_rad and so on, or with _deg"
             )
-    width = max(len(row.cells) for row in data)
+    headings, data = _take_headings(above, data)
+    headings = headings + [""] * max(len(row.cells) for row in data)
     used = sorted({c for row in data for c, cell in enumerate(row.cells) if cell})
-    headings = (above[-1].cells if above else []) + [""] * width
     # A line of text is a heading only if it spans the columns; otherwise it is a title.
     if all(headings[column] for column in used[1:] or used):
         columns = _phase_columns(headings, used)

@@ -96,7 +96,7 @@ class Table:
 
 def _separator(text: str) -> str:
     """Judged by the last lines, because a title at the top may hold any punctuation."""
-    unquoted = re.sub(r'"[^"]*"', "", text)
+    unquoted = re.sub(r'"[^"]*"', "x", text)
     lines = [line.strip(" ") for line in unquoted.split("\n") if re.search(r"[^\s]", line)][-50:]
     if not lines:
         return ","

@@ -69,8 +69,6 @@ def _variable(path: Path, name: str, kind: str, body: str) -> Variable:
 def variables(path: Path, _open_files: ExitStack) -> Iterator[Variable]:
     """The variables at the top level. A struct's fields look the same, and are counted off."""
     _, *pieces = _START.split(read_text(path, MAX_OCTAVE_TEXT_BYTES))
-    if pieces and not pieces[-1].rstrip(" \t").endswith("\n") and "scalar" not in pieces[-2]:
-        raise ValueError("the last line is incomplete")
     nested = 0
     for name, kind, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
         if nested:

@@ -1,0 +1,180 @@
+"""Phase tables, from us and from spreadsheets."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import loadmat, savemat
+
+from irspnc import InputError
+from irspnc.files import read_phases, write_phases
+from irspnc.files.patterns import from_hex, to_hex
+
+DEGREES = np.array([[0, 90.5, -45], [180, 12.25, 270]])
+SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("phases") / "phases.csv"
+
+    def write_and_read(content, **options):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_phases(path, **options)
+
+    return write_and_read
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npy", ".mat"])
+@pytest.mark.parametrize("shape", [(3, 7), (1, 7), (3, 1), (1, 1), (4, 2)])
+def test_radians_come_back_exactly(tmp_path, suffix, shape):
+    phases = np.random.default_rng(1).uniform(0, 2 * np.pi, shape)
+    write_phases(tmp_path / f"p{suffix}", phases)
+    np.testing.assert_array_equal(read_phases(tmp_path / f"p{suffix}", elements=shape[1]), phases)
+
+
+def test_written_files_state_their_unit_to_other_programs(tmp_path):
+    for name in ("p.csv", "p.mat"):
+        write_phases(tmp_path / name, np.radians(DEGREES), unit="deg")
+        np.testing.assert_allclose(read_phases(tmp_path / name), np.radians(DEGREES))
+    np.testing.assert_allclose(loadmat(tmp_path / "p.mat")["phases_deg"], DEGREES)
+    table = np.genfromtxt(tmp_path / "p.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(table["phase_2_deg"], DEGREES[:, 1])
+
+
+def test_the_boards_example_turns_on_the_left_half(tmp_path):
+    left_half = np.tile([1] * 8 + [0] * 8, 16)
+    write_phases(tmp_path / "p.hex", np.pi * left_half)
+    assert (tmp_path / "p.hex").read_text() == "!0x" + "FF00" * 16 + "\n"
+    np.testing.assert_array_equal(read_phases(tmp_path / "p.hex"), [np.pi * left_half])
+    np.testing.assert_array_equal(from_hex("#0X" + "ff00" * 16), left_half)
+
+
+@SEEDED
+@given(st.text("0123456789ABCDEF", min_size=1, max_size=70))
+def test_a_pattern_is_the_binary_number_that_it_spells(digits):
+    states = from_hex(digits)
+    assert "".join(map(str, states)) == f"{int(digits, 16):0{4 * len(digits)}b}"
+    assert to_hex(states) == digits
+
+
+def test_continuous_phases_are_not_rounded_into_a_pattern(tmp_path):
+    with pytest.raises(InputError, match="--bits 1"):
+        write_phases(tmp_path / "p.hex", [0, 1, 2, 3])
+    assert not list(tmp_path.iterdir())
+
+
+@SEEDED
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]),
+    dialect=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", ",,"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    title=st.sampled_from([None, "Résultats", "Beam at 30 deg", '"Run 3; surface A, 5,5 GHz"']),
+    heading=st.sampled_from(["phase_{}_deg", "Phase {} (°)", "θ{} [degrees]", "E{} deg"]),
+    index=st.sampled_from([None, "channel", ""]),
+    blank_rows=st.booleans(),
+    quoted=st.booleans(),
+    trailing=st.integers(0, 2),
+)
+def test_a_spreadsheets_csv_gives_the_same_phases_as_a_clean_one(
+    read, encoding, dialect, newline, title, heading, index, blank_rows, quoted, trailing
+):
+    separator, point = dialect
+    rows = [[heading.format(n) for n in (1, 2, 3)]]
+    rows += [[f"{value:g}".replace(".", point) for value in row] for row in DEGREES]
+    if index is not None:
+        rows = [[label, *row] for label, row in zip((index, "1", "2"), rows, strict=True)]
+    if quoted or separator == point:
+        rows = [[f'"{cell}"' for cell in row] for row in rows]
+    lines = [separator.join(row + [""] * trailing) for row in rows]
+    if title:
+        lines.insert(0, title)
+    text = (newline + (separator * 2 + newline) * blank_rows).join(lines) + newline
+    phases = read(text.encode(encoding, "replace"), elements=3)
+    np.testing.assert_allclose(phases, np.radians(DEGREES))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "phase_deg\n0\n90.5\n-45\n",
+        "Phase (deg)\n0\n90,5\n\u221245\n",
+        "element,phase_deg,amplitude\n1,0,1\n2,90.5,1\n3,-45,0.8\n",
+        "x,phase_deg,phase_rad\n1,0,0\n1,91,1.57952297\n1,-45,-0.78539816\n",
+        "sep=;\nPhases in degrees\n0;90,5;-45\n",
+        "0°,90.5°,-45°",
+        "phase_10_deg,phase_8_deg,phase_9_deg\n-45,0,90.5\n",
+        "element,phase\n,(deg)\n1,0\n2,90.5\n3,-45\n",
+        "   0.0000000e+00   1.5795230e+00  -7.8539816e-01\n",
+        ",0,1,2\n0,0,1.579523,-0.785398\n",
+        "Frequency,5.53\n\nname,phase 1 (deg),phase 2 (deg),phase 3 (deg)\nfirst,0,90.5,-45\n",
+    ],
+)
+def test_tables_as_people_lay_them_out(read, text):
+    np.testing.assert_allclose(read(text, elements=3), np.radians(DEGREES[:1]), atol=1e-6)
+
+
+def test_a_square_grid_is_one_surface_by_rows(read):
+    np.testing.assert_array_equal(read("0.1,0.2\n0.3,0.4", elements=4), [[0.1, 0.2, 0.3, 0.4]])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no rows of numbers"),
+        ("0,90,180", "--phase-unit deg"),
+        ("0,1,1", "like states"),
+        ("0.1,0.2", "1 x 2 phases and the surface has 3"),
+        ("0.1,0.2\n0.3,0.4\n0.5,0.6", "transpose"),
+        ("0.1,0.2,0.3\n0.1,0.2", "line 2, column 3, is empty"),
+        ("0.1,NaN,0.3", "line 1, column 2, is 'NaN'"),
+        ("phase_rad\n0.1\n#VALUE!\n0.3", "line 3, column 1, is '#VALUE!'"),
+        ("phase_rad\nn/a\n0.2\n0.3", "line 2, column 1, is 'n/a'"),
+        ("0,1;0.2;0,3", "one decimal sign"),
+        ("0,5\n1,5\n2,5", "decimal comma"),
+        ("0,1,2\n0.1,0.2,0.3", "numbers of the columns"),
+        ("element,phase_rad\n2,0.1\n1,0.2\n3,0.3", "out of order"),
+        ("a_rad,b_deg,c_deg\n0.1,20,30", "mixes radians and degrees"),
+        ("PK\x03\x04", "workbook"),
+        ("0xFF\n0xFFF", "line 2, has 12 elements"),
+        ("0xFG", "not a pattern"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused_with_the_cause(read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text, elements=3)
+
+
+def test_a_given_unit_fills_in_for_the_file_but_never_overrules_it(read):
+    np.testing.assert_allclose(read("0,90,180", unit="deg"), [[0, np.pi / 2, np.pi]])
+    with pytest.raises(InputError, match="says that it is in rad"):
+        read("phase_rad\n0.5", unit="deg")
+
+
+def test_reflection_coefficients_need_no_unit(tmp_path):
+    savemat(tmp_path / "v.mat", {"v": np.array([[1j], [-1]])})
+    np.testing.assert_allclose(read_phases(tmp_path / "v.mat"), [[np.pi / 2, np.pi]])
+
+
+def test_an_integer_table_saved_by_octave_is_read():
+    phases = read_phases(Path(__file__).parent / "octave" / "phases_text.mat")
+    np.testing.assert_allclose(np.degrees(phases), [[0, 90, 180], [270, 45, -45]])
+
+
+PIECES = [*'0123456789.,;\t\n\r "-e°#', "phase", "deg", "rad", "element", "0x", "sep=", "nan"]
+
+
+@settings(SEEDED, max_examples=600)
+@given(st.binary(max_size=40) | st.lists(st.sampled_from(PIECES), max_size=30).map("".join))
+def test_any_content_is_read_or_refused_in_one_line(read, content):
+    try:
+        outcome = read(content)
+    except InputError as error:
+        outcome = str(error)
+    if isinstance(outcome, str):
+        assert "\n" not in outcome
+    else:
+        assert outcome.ndim == 2
+        assert np.isfinite(outcome).all()
