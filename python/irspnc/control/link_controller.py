@@ -26,8 +26,7 @@ from irspnc.model.design import Design
 from irspnc.model.surface import quantize
 from irspnc.optimize.training import Trainer
 from irspnc.waveform import layout
-
-MAX_LINK_ELEMENTS = 4096
+from irspnc.waveform.scene import MAX_LINK_ELEMENTS
 
 _ROUND = 32  # slots between acknowledgements
 _FIRST_ROUND = 8  # and until one has got through, so that a dead link is soon found out
@@ -59,10 +58,14 @@ class LinkPlan:
         require_count("the patience in slots", self.patience, 0, 2**31)
         self.new_trainer()
 
+    @property
+    def design(self) -> Design:
+        return Design(self.phases, objective=self.objective, bits=self.bits, seed=self.seed)
+
     def new_trainer(self) -> Trainer | None:
         """None if these phases need no training."""
-        design = Design(self.phases, objective=self.objective, bits=self.bits, seed=self.seed)
-        if self.phases in ("random", "none"):
+        design = self.design
+        if design.phases in ("random", "none"):
             return None
         return Trainer(self.elements, layout.FREQUENCIES, design, self.group or None, self.seed)
 

@@ -20,6 +20,7 @@ from irspnc.blocks.packet.ports import read_pdu
 from irspnc.blocks.pmts import Pmt
 from irspnc.control.link_controller import LinkCounts, LinkPlan
 from irspnc.flowgraphs.runner import run_flowgraph
+from irspnc.optimize.training import surface_bits
 from irspnc.waveform.air import Node
 from irspnc.waveform.scene import Scene
 
@@ -81,7 +82,7 @@ class LinkFlowgraph(gr.top_block):
         self.mailboxes = [[_Mailbox(), _Mailbox()] for _ in self.destinations]
         self.airs: list[packet_air] = []
 
-        one_bit = (plan.bits or plan.phases == "quantized") == 1
+        one_bit = surface_bits(plan.design) == 1
         uplink = self._air(
             [(source, 0) for source in self.sources],
             antennas=2,

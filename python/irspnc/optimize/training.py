@@ -43,6 +43,11 @@ class Probe:
     phases: FloatArray
 
 
+def surface_bits(design: Design) -> int:
+    """Bits of each element of the surface that a design is for; 0 if its phases are continuous."""
+    return design.bits or int(design.phases == "quantized")
+
+
 def wideband_phases(bands: Cascade, noise_power: float, design: Design = _XOR) -> FloatArray:
     """One set of phases, (elements,), for all the bands or subcarriers on a Cascade's first axis.
 
@@ -89,7 +94,7 @@ class Trainer:
         self._members = np.arange(elements) // group
         self._groups = int(self._members[-1]) + 1
         design.require_elements(self._groups)
-        self._design, self._bits = design, design.bits or int(design.phases == "quantized")
+        self._design, self._bits = design, surface_bits(design)
         self._frequencies = np.asarray(frequencies, float)
         self._bands = training_fit.band_means(self._frequencies).real
         self._rng = np.random.default_rng([seed, 0x7A1])

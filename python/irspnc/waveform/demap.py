@@ -9,40 +9,49 @@ from __future__ import annotations
 
 import numpy as np
 
+from irspnc.jit import kernel
+from irspnc.model import simd
 from irspnc.model.arrays import ComplexArray, FloatArray
-from irspnc.waveform.estimate import Estimate
-from irspnc.waveform.sync import power
+from irspnc.model.simd import LANES
+from irspnc.waveform.estimate import LONG_MIDDLES, RADIANS, Estimate
+from irspnc.waveform.layout import LONG_SYMBOLS, MAX_SYMBOLS, USED
+from irspnc.waveform.sync import phasors, power, times
 
-_ROOT2 = np.float32(2**0.5)
+_ROOT2 = 2**0.5
+_ONES = np.ones((1, LONG_SYMBOLS + MAX_SYMBOLS, USED), np.complex64)
 
 
 class Matched:
     """The matched filters' outputs u_i = h_i^H r / sigma^2 over some symbols of a burst."""
 
     def __init__(self, cells: ComplexArray, estimate: Estimate, symbols: slice) -> None:
-        self._cells, self._estimate, self._symbols = cells[:, symbols], estimate, symbols
+        self._cells, self._estimate, self._symbols = cells, estimate, symbols
         self._weights = estimate.response.conj() / estimate.noise[:, None].astype(np.float32)
-        self.gram = np.einsum("iak,jak->ijk", self._weights, estimate.response)
-        """H^H H / sigma^2, (2, 2, 52), before the streams' rotations."""
+        self.gram = (self._weights[:, None] * estimate.response).sum(axis=2)
+        """H^H H / sigma^2, (2, 2, 52), as it is before the streams have turned."""
 
-    def _filter(self, stream: int) -> ComplexArray:
-        output = self._cells[0] * self._weights[stream, 0]
-        for cells, weights in zip(self._cells[1:], self._weights[stream, 1:], strict=True):
-            output += cells * weights
+    def _undoing(self, stream: int) -> tuple[FloatArray, float, float]:
+        """What undoes a stream's turns: each symbol's phase, the first's advance, and its step."""
+        phase, drift = self._estimate.phase[stream, self._symbols], self._estimate.drift[stream]
+        return -phase, drift * (self._symbols.start - LONG_MIDDLES[stream]), drift
+
+    def _filter(
+        self, cells: ComplexArray, weights: ComplexArray, phase: FloatArray, lag: float, step: float
+    ) -> ComplexArray:
+        output = np.empty((len(phase), USED), np.complex64)
+        tilts = phasors(np.outer([lag, step], RADIANS))
+        _match(cells, self._symbols.start, weights, phasors(phase), tilts, output)
         return output
-
-    def _undo(self, stream: int) -> ComplexArray:
-        return self._estimate.rotation(stream, self._symbols).conj()
 
     def alone(self, stream: int) -> ComplexArray:
         """One source's output, (symbols, 52)."""
-        return self._filter(stream) * self._undo(stream)
+        return self._filter(self._cells, self._weights[stream], *self._undoing(stream))
 
     def together(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """Both sources' outputs, and their coupling h_1^H h_2 / sigma^2 in each cell."""
-        first, second = self._undo(0), self._undo(1)
-        coupling = self.gram[0, 1] * first * second.conj()
-        return self._filter(0) * first, self._filter(1) * second, coupling
+        one, two = self._undoing(0), self._undoing(1)
+        between = one[0] - two[0], one[1] - two[1], one[2] - two[2]
+        return self.alone(0), self.alone(1), self._filter(_ONES, self.gram[0, 1:], *between)
 
     def alamouti(self) -> ComplexArray:
         """The output for the relay's burst, with its two antennas' shares added up."""
@@ -62,8 +71,11 @@ def single_llrs(output: ComplexArray, bits: int) -> FloatArray:
 def xor_llrs(matched: Matched, detector: str, bits: int) -> FloatArray:
     """Soft bits of the XOR of the two sources."""
     first, second, coupling = matched.together()
+    if detector == "ml" and bits == 1:
+        return _ml_bpsk(first, second, coupling)
     if detector == "ml":
-        return (_ml_qpsk if bits == 2 else _ml_bpsk)(first, second, coupling)
+        _ml_qpsk(first, second, coupling)
+        return _axes(first)
     level = np.float32(bits**-0.5)
     x1, x2, error1, error2, shared = _mmse(first, second, coupling, matched.gram)
     if detector == "nnc":
@@ -97,6 +109,31 @@ def _mmse(
     return x1, x2, two * scale, one * scale, -coupling.real * scale
 
 
+@kernel
+def _match(
+    cells: ComplexArray,
+    first: int,
+    weights: ComplexArray,
+    turns: ComplexArray,
+    tilts: ComplexArray,
+    out: ComplexArray,
+) -> None:
+    """out[s] = turns[s] tilts[0] tilts[1]^s sum_a weights[a] cells[a, first + s]."""
+    for k in range(0, USED, LANES):
+        count = USED - k
+        tilt, step = simd.load(tilts, k, count), simd.load(tilts, USED + k, count)
+        for s in range(len(out)):
+            real = imaginary = simd.floats(0.0)
+            for a in range(len(weights)):
+                x, y = simd.load(cells, (a * cells.shape[1] + first + s) * USED + k, count)
+                c, d = simd.load(weights, a * USED + k, count)
+                x, y = times(x, y, c, d)
+                real, imaginary = real + x, imaginary + y
+            x, y = times(real, imaginary, tilt[0], tilt[1])
+            simd.store(out, s * USED + k, count, times(x, y, turns[s].real, turns[s].imag))
+            tilt = times(tilt[0], tilt[1], step[0], step[1])
+
+
 def _ml_bpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) -> FloatArray:
     llrs = np.zeros((*first.shape, 2), np.float32)
     agree, differ = np.abs(first.real + second.real), np.abs(first.real - second.real)
@@ -104,16 +141,23 @@ def _ml_bpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) 
     return llrs
 
 
-def _ml_qpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) -> FloatArray:
-    """The best of the 16 pairs for each XOR, grouped by the quarter turns from x1 to x2."""
-    a, b, c, d = (_ROOT2 * axis for axis in (first.real, first.imag, second.real, second.imag))
-    along, across = 2 * coupling.real, 2 * coupling.imag
-    neither = np.abs(a + c) + np.abs(b + d) - along
-    both = np.abs(a - c) + np.abs(b - d) + along
-    sum1, gap1, sum2, gap2 = a + b, a - b, c + d, d - c
-    real = np.maximum(np.abs(sum1 + gap2) + across, np.abs(gap1 - sum2) - across)
-    imaginary = np.maximum(np.abs(gap1 + sum2) + across, np.abs(sum1 - gap2) - across)
-    llrs = np.empty((*first.shape, 2), np.float32)
-    llrs[..., 0] = np.maximum(neither, imaginary) - np.maximum(both, real)
-    llrs[..., 1] = np.maximum(neither, real) - np.maximum(both, imaginary)
-    return llrs
+@kernel
+def _ml_qpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) -> None:
+    """The best of the 16 pairs for each XOR, by the quarter turns from x1 to x2. Overwrites `first`."""
+    for i in range(0, first.size, LANES):
+        count = first.size - i
+        (a, b), (c, d) = simd.load(first, i, count), simd.load(second, i, count)
+        along, across = simd.load(coupling, i, count)
+        along, across = along * _ROOT2, across * _ROOT2
+        neither = simd.absolute(a + c) + simd.absolute(b + d) - along
+        both = simd.absolute(a - c) + simd.absolute(b - d) + along
+        sum1, gap1, sum2, gap2 = a + b, a - b, c + d, d - c
+        real = simd.maximum(
+            simd.absolute(sum1 + gap2) + across, simd.absolute(gap1 - sum2) - across
+        )
+        imag = simd.maximum(
+            simd.absolute(gap1 + sum2) + across, simd.absolute(sum1 - gap2) - across
+        )
+        in_phase = simd.maximum(neither, imag) - simd.maximum(both, real)
+        quadrature = simd.maximum(neither, real) - simd.maximum(both, imag)
+        simd.store(first, i, count, (in_phase * _ROOT2, quadrature * _ROOT2))

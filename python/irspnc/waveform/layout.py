@@ -89,13 +89,14 @@ def scrambler(stream: int) -> FloatArray:
 
 
 @functools.cache
-def pilot_cells() -> IntArray:
-    """(stream, symbol, 2): the subcarriers, 0 to 51, of the pilots. Symbol 0 is the header's first.
+def pilots(stream: int) -> tuple[IntArray, FloatArray]:
+    """Where a stream's pilots are, (symbols, 2) from 0 to 51, and their signs, from the header on.
 
     The four pilots move after every pair of symbols, and within a pair the streams swap them.
     """
-    stream, symbol, which = np.ogrid[:2, :MAX_SYMBOLS, :2]
-    return 5 * (symbol // 2) % 13 + 13 * (2 * which + (stream + symbol) % 2)
+    symbol, which = np.ogrid[:MAX_SYMBOLS, :2]
+    places = 5 * (symbol // 2) % 13 + 13 * (2 * which + (stream + symbol) % 2)
+    return places, scrambler(stream)[:MAX_SYMBOLS]
 
 
 @functools.cache
@@ -104,11 +105,11 @@ def bit_places(modulation: str, in_header: bool) -> IntArray:
 
     The places index that section's grid as float32, flat: (symbols, 52, real or imaginary).
     """
-    pilots = pilot_cells()[:, slice(HEADER_SYMBOLS) if in_header else slice(HEADER_SYMBOLS, None)]
-    symbols = np.arange(pilots.shape[1])
-    is_data = np.ones((len(symbols), USED), bool)
-    is_data[symbols[:, None], pilots] = False
-    cells = np.flatnonzero(is_data).reshape(len(symbols), DATA_CELLS)
+    is_data = np.ones((MAX_SYMBOLS, USED), bool)
+    for stream in (0, 1):
+        np.put_along_axis(is_data, pilots(stream)[0], False, axis=1)
+    section = is_data[:HEADER_SYMBOLS] if in_header else is_data[HEADER_SYMBOLS:]
+    cells = np.flatnonzero(section).reshape(-1, DATA_CELLS)
     bit = np.arange(DATA_CELLS * bits_per_symbol(modulation))
     return (2 * cells[:, bit * _INTERLEAVER_STEP % DATA_CELLS] + bit // DATA_CELLS).ravel()
 

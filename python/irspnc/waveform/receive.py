@@ -185,7 +185,7 @@ class Receiver:
         cells = sync.demodulate(self._buffer, lock.start, HEAD_SYMBOLS, lock.cfo, 1 / lock.level)
         if not np.isfinite(np.vdot(cells, cells)):
             return None
-        rough = estimate(cells, (HEAD_SYMBOLS, HEAD_SYMBOLS), lock.delays, lock.from_relay)
+        rough = estimate(cells, (HEAD_SYMBOLS, HEAD_SYMBOLS), lock.from_relay, lock.delays)
         if not rough.snr.any():
             return None
         header = decode.read_header(cells, rough, lock.from_relay, self.detector, self._source)
@@ -195,12 +195,13 @@ class Receiver:
         if header.symbols > HEAD_SYMBOLS:
             # Half way between the sources' offsets, each leaks least into its neighbours.
             lock, rough = burst.lock, burst.estimate
-            cfo = burst.cfo + float(rough.cfo[list(header.streams)].mean())
+            cfo = burst.cfo + float(rough.cfo[rough.snr > 0].mean())
             start = burst.start - self._origin
             cells = sync.demodulate(self._buffer, start, header.symbols, cfo, 1 / lock.level)
             if not np.isfinite(np.vdot(cells, cells)):
                 return self._report(burst, None)
-            fine = estimate(cells, header.lengths, rough.delay, header.from_relay)
+            left = rough.cfo + burst.cfo - cfo
+            fine = estimate(cells, header.lengths, header.from_relay, rough.delay, left)
             if not fine.snr.any():
                 return self._report(burst, None)
             whole = _Burst(burst.start, lock, cfo, cells, fine, header)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from irspnc.errors import require_range
 from irspnc.waveform.air import IDEAL, MAX_DELAY_SPREAD, ON_STATE, Impairments, Node
 
+MAX_LINK_ELEMENTS = 4096
+
 
 @dataclass(frozen=True)
 class Scene:

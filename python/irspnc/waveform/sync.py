@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import as_strided
 
-from irspnc.jit import fast_kernel
+from irspnc.jit import fast_kernel, inline, kernel
+from irspnc.model import simd
 from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.simd import LANES, Vector
 from irspnc.waveform import layout
 from irspnc.waveform.layout import (
     CYCLIC_PREFIX,
@@ -181,25 +183,58 @@ def demodulate(
     """The cells, (antennas, symbols, 52), from the long preamble on, with DC and `cfo` taken out.
 
     Phases refer to `start`: a burst that begins just there, with that offset, gives the cells that
-    were sent, times `gain`.
+    were sent, times `gain`. `samples` is contiguous complex64.
     """
-    first = SHORT_SAMPLES + CYCLIC_PREFIX - BACKOFF
-    span = samples[:, start + first : last_needed(start, symbols)]
-    strides = (span.strides[0], SYMBOL_SAMPLES * span.itemsize, span.itemsize)
-    windows = as_strided(span, (len(span), symbols, FFT_SIZE), strides) * np.float32(gain)
-    windows -= windows.mean(axis=(1, 2), keepdims=True)
+    if start + SHORT_SAMPLES < 0 or last_needed(start, symbols) > samples.shape[1]:
+        raise IndexError("the burst lies outside the samples")
+    windows = np.empty((len(samples), symbols, FFT_SIZE), np.complex64)
     step = -2 * np.pi * cfo / FFT_SIZE
-    windows *= phasors(step * np.arange(FFT_SIZE))
+    within = phasors(step * np.arange(FFT_SIZE)) / np.float32(FFT_SIZE * layout.CELL_AMPLITUDE)
+    for row, out in zip(samples, windows, strict=True):
+        _cut(row, start, step, float(gain), within, out)
     spectrum = scipy.fft.fft(windows, overwrite_x=True)
-    cells = np.concatenate([spectrum[..., -USED // 2 :], spectrum[..., 1 : USED // 2 + 1]], axis=2)
-    turns = step * (first + SYMBOL_SAMPLES * np.arange(symbols)) % (2 * np.pi)
-    cells *= phasors(turns)[:, None] * _UNDO_BACKOFF
-    return cells
+    return np.concatenate([spectrum[..., -USED // 2 :], spectrum[..., 1 : USED // 2 + 1]], axis=2)
 
 
-_UNDO_BACKOFF = phasors(2 * np.pi * BACKOFF * layout.FREQUENCIES) / np.float32(
-    FFT_SIZE * layout.CELL_AMPLITUDE
-)
+@kernel
+def _cut(
+    samples: ComplexArray,
+    start: int,
+    step: float,
+    gain: float,
+    within: ComplexArray,
+    windows: ComplexArray,
+) -> None:
+    """One antenna's FFT windows, each rolled so that starting early does not tilt its phases."""
+    first = SHORT_SAMPLES + CYCLIC_PREFIX - BACKOFF
+    real = imaginary = simd.floats(0.0)
+    for symbol in range(len(windows)):
+        for n in range(0, FFT_SIZE, LANES):
+            x, y = simd.load(samples, start + first + symbol * SYMBOL_SAMPLES + n, LANES)
+            real, imaginary = real + x * gain, imaginary + y * gain
+    lanes, mean = np.empty(LANES, np.complex64), 0j
+    simd.store(lanes, 0, LANES, (real, imaginary))
+    for lane in range(LANES):
+        mean += lanes[lane] * (1 / windows.size)
+
+    turn = complex(math.cos(step * first), math.sin(step * first))
+    stride = complex(math.cos(step * SYMBOL_SAMPLES), math.sin(step * SYMBOL_SAMPLES))
+    for symbol in range(len(windows)):
+        for n in range(BACKOFF - LANES, FFT_SIZE, LANES):
+            source = max(n, 0)
+            count = min(n + LANES, FFT_SIZE) - source
+            x, y = simd.load(samples, start + first + symbol * SYMBOL_SAMPLES + source, count)
+            c, d = simd.load(within, source, count)
+            x, y = times(x * gain - mean.real, y * gain - mean.imag, c, d)
+            place = symbol * FFT_SIZE + (source - BACKOFF) % FFT_SIZE
+            simd.store(windows, place, count, times(x, y, turn.real, turn.imag))
+        turn *= stride
+
+
+@inline
+def times(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
+    """(a + jb)(c + jd), in a kernel."""
+    return a * c - b * d, a * d + b * c
 
 
 def power(values: ComplexArray) -> FloatArray:

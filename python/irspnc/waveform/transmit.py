@@ -81,9 +81,9 @@ def _preamble(stream: int, from_relay: bool) -> ComplexArray:
 
 
 def _burst(grid: ComplexArray, stream: int, from_relay: bool) -> ComplexArray:
+    places, signs = layout.pilots(stream)
     symbols = np.arange(len(grid))[:, None]
-    pilots = layout.pilot_cells()[stream, : len(grid)]
-    grid[symbols, pilots] = BOOST * layout.scrambler(stream)[symbols]
+    grid[symbols, places[: len(grid)]] = BOOST * signs[symbols]
     samples = np.concatenate([_preamble(stream, from_relay), _modulate(grid)])
     # About one sample in 200,000 is cut back, which the code does not notice.
     ceiling = layout.PEAK * (1 - 1e-6)
