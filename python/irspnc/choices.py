@@ -10,6 +10,7 @@ SCHEMES = ("pnc", "routing")
 BROADCASTS = ("mrt", "alamouti")
 SURFACES = ("relay", "side", "broadcast")
 MODES = ("lockstep", "live")
+UNTIL = ("all", "relay", "d1", "d2")
 
 # Each link, and the surface that helps it. Routing has two uplinks in place of "relay".
 LINKS = {

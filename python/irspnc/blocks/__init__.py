@@ -1,5 +1,27 @@
 """The symbol-level GNU Radio blocks."""
 
+from irspnc.blocks.bridge import controller_bridge
+from irspnc.blocks.channels import destination_link, irs_channel
+from irspnc.blocks.counter import error_counter
+from irspnc.blocks.csi import csi_tag
+from irspnc.blocks.decoders import psk_slicer, xor_decoder
 from irspnc.blocks.guard import exit_if_failed, raise_if_failed
+from irspnc.blocks.relay import relay_detector, sum_difference_combiner
+from irspnc.blocks.sources import psk_byte_source, psk_modulator, psk_source
 
-__all__ = ["exit_if_failed", "raise_if_failed"]
+__all__ = [
+    "controller_bridge",
+    "csi_tag",
+    "destination_link",
+    "error_counter",
+    "exit_if_failed",
+    "irs_channel",
+    "psk_byte_source",
+    "psk_modulator",
+    "psk_slicer",
+    "psk_source",
+    "raise_if_failed",
+    "relay_detector",
+    "sum_difference_combiner",
+    "xor_decoder",
+]

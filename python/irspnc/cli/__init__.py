@@ -8,6 +8,7 @@ import os
 import pkgutil
 import signal
 import sys
+import traceback
 from collections.abc import Sequence
 from types import FrameType
 from typing import NoReturn
@@ -92,7 +93,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except (click.Abort, KeyboardInterrupt):
         sys.exit(130)
     except ImportError as error:
-        if (error.name or "").partition(".")[0] not in ("gnuradio", "pmt"):
+        # Under a NumPy that they were not built for, the bindings fail without naming themselves.
+        frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+        names = [error.name or "", frames[-1].f_globals.get("__name__", "")]
+        if not {name.partition(".")[0] for name in names} & {"gnuradio", "pmt"}:
             raise
         _exit(1, _NO_GNU_RADIO)
     sys.exit(status or 0)

@@ -72,3 +72,22 @@ send = click.option(
     metavar="A B",
     help="Two files to send, one from each source.",
 )
+channel_names = click.option(
+    "--channel-names",
+    metavar="TO,FROM[,DIRECT]",
+    help="The file's variables, if their names are not SimRIS's or the paper's.",
+)
+phase_unit = click.option(
+    "--phase-unit",
+    type=click.Choice(["rad", "deg"]),
+    help="The unit of a phase table that does not state its own.",
+)
+keys = click.option(
+    "--keys",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Keys made by `irspnc keys`, which a controller on another host needs.",
+)
+workers = click.option(
+    "--workers", type=click.IntRange(1, 4096), metavar="N", help="Threads: one for each core."
+)

@@ -7,7 +7,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import click
@@ -52,6 +52,25 @@ def progress_bar(total: int | None, unit: str, label: str = "") -> Any:
     from tqdm import tqdm
 
     return tqdm(total=total, unit=f" {unit}", desc=label, disable=None, leave=False)
+
+
+@contextlib.contextmanager
+def progress(total: int, unit: str, label: str = "") -> Iterator[Callable[[float], None]]:
+    """A `progress_bar`, as a function that takes how much is done so far."""
+    with progress_bar(total, unit, label) as bar:
+        bar.bar_format = "{l_bar}{bar}| {n:.0f}/{total:.0f}{unit} [{elapsed}<{remaining}]"
+
+        def show(done: float) -> None:
+            bar.update(done - bar.n)
+
+        yield show
+
+
+def exact_rate(theory: Mapping[str, float] | None, node: str) -> str:
+    """A node's exact error rate for a table. The integral behind it is good down to 1e-25."""
+    if theory is None:
+        return "-"
+    return f"{theory[node]:.2e}" if theory[node] > 1e-25 else "< 1e-25"
 
 
 @contextlib.contextmanager

@@ -13,7 +13,6 @@ import zmq
 from irspnc.errors import InputError
 from irspnc.limits import MAX_MESSAGE_BYTES
 
-DEFAULT_ADDRESS = "tcp://127.0.0.1:5770"
 FREE_PORT = "tcp://127.0.0.1:0"
 
 Socket: TypeAlias = "zmq.Socket[Any]"
@@ -33,7 +32,7 @@ def normalise(address: str) -> str:
         return address
     match = _TCP.fullmatch(address.strip())
     if not match or (match["port"] != "*" and int(match["port"]) > 65535):
-        raise InputError(f"{address!r} is not an address: write it like {DEFAULT_ADDRESS}")
+        raise InputError(f"{address!r} is not an address: write it like tcp://127.0.0.1:5770")
     host = "127.0.0.1" if match["host"] in (None, "localhost") else match["host"]
     return f"tcp://{host}:{match['port']}"
 
@@ -82,11 +81,20 @@ def bind(
 
 
 def connect(
-    context: zmq.Context[Any], kind: int, address: str, secure: Secure | None = None
+    context: zmq.Context[Any],
+    kind: int,
+    address: str,
+    secure: Secure | None = None,
+    prepare: Callable[[Socket], None] | None = None,
 ) -> Socket:
-    """A socket that connects to `address`, now or when it appears, and again if it is lost."""
+    """A socket that connects to `address`, now or when it appears, and again if it is lost.
+
+    `prepare` is called on it first, so that a monitor misses no event.
+    """
     address = normalise(address)
     socket = _open(context, kind, address, secure)
+    if prepare:
+        prepare(socket)
     try:
         socket.connect(address)
     except zmq.ZMQError as error:

@@ -26,7 +26,7 @@ class Cascade:
         direct, reflected = np.asarray(self.direct), np.asarray(self.reflected)
         if direct.ndim != 3 or reflected.shape[:1] + reflected.shape[2:] != direct.shape:
             raise InputError(
-                f"the direct paths are {direct.shape} and the reflected ones {reflected.shape}: they"
+                f"the direct paths are {direct.shape} and the reflected {reflected.shape}: they"
                 " must be (fades, antennas, sources) and (fades, elements, antennas, sources)"
             )
         if reflected.shape[1] > MAX_ELEMENTS:

@@ -53,19 +53,22 @@ def count_errors(sent: ByteArray, received: ByteArray, span: int, elapsed: int) 
 
 
 class ErrorTally:
-    """Running sums over independent samples of `sample_bits` bits each. Its memory is constant."""
+    """Running sums over samples of `fades_per_sample` fades each. Its memory is constant."""
 
-    def __init__(self, sample_bits: int) -> None:
-        self.sample_bits = sample_bits
+    def __init__(self, fade_bits: int, fades_per_sample: int = 1) -> None:
+        self._fade_bits, self._fades_per_sample = fade_bits, fades_per_sample
+        self.sample_bits = fade_bits * fades_per_sample
         self.errors = self.bits = 0
         self._squares = 0  # of the errors in each finished sample
         self._open = 0  # errors in the sample under way
 
     def add(self, errors: IntArray, bits: int) -> None:
-        """Count `bits` more bits. `errors` has an entry for each sample that they touch."""
-        counts = errors.tolist()
-        if not counts:
+        """Count `bits` more bits. `errors` has an entry for each fade that they touch."""
+        if not len(errors):
             return
+        first, span = self.bits // self._fade_bits, self._fades_per_sample
+        starts = np.arange(-(first % span), len(errors), span).clip(0)
+        counts = np.add.reduceat(errors, starts).tolist()
         self.errors += sum(counts)
         self.bits += bits
         counts[0] += self._open

@@ -41,6 +41,11 @@ class Fades:
     def __len__(self) -> int:
         return self.true.fades
 
+    @property
+    def end(self) -> int:
+        """The number of the fade after the last."""
+        return self.first + len(self)
+
     def channels(self, phases: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """The true and the known H, (fades, antennas, sources), with the surface at `phases`."""
         coefficients = reflection(np.asarray(phases, np.float32), self.element_loss)
@@ -90,7 +95,8 @@ class Fading:
             given = scenario.channels[
                 (np.arange(first, first + count) - lag) % scenario.channels.fades
             ]
-            true = Cascade(given.direct, given.reflected[:, : self.elements])
+            paths = given.direct, given.reflected[:, : self.elements]
+            true = Cascade(*(path.astype(np.complex64) for path in paths))
         else:
             true = self._random_cascade(first, count, lag)
         known = true
@@ -119,7 +125,7 @@ class Fading:
     def _hop(
         self, name: str, first: int, count: int, lag: int, shape: tuple[int, int]
     ) -> ComplexArray:
-        """Entries of unit mean power, (count, *shape): scattered, plus a line of sight if Rician."""
+        """Entries of unit mean power, (count, *shape): scatter, and a line of sight if Rician."""
         factor = self.scenario.rician
         scattered = self._moving(name, first - lag, count, shape)
         if not factor:
@@ -130,7 +136,7 @@ class Fading:
         size = (3, 1 if name.startswith("from") or not self._to_relay else 2)
         drawn = self._normal(name + " geometry", samples[0], samples[-1] - samples[0] + 1, size)
         carrier, arrival, departure = np.angle(drawn[samples - samples[0], :, None]).swapaxes(0, 1)
-        # Line arrays at half a wavelength. The two sources stand apart, each at an angle of its own.
+        # Line arrays at half a wavelength. Each of the two sources is at an angle of its own.
         phase = carrier + np.pi * np.sin(arrival) * np.arange(shape[0])[:, None]
         if name.startswith("from"):
             phase = phase + np.pi * np.sin(departure) * np.arange(shape[1])

@@ -6,6 +6,8 @@ symbols of the table have passed before the first one given, and the last row ho
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from irspnc.errors import InputError
@@ -107,3 +109,24 @@ def fill_received(
                 )
                 simd.store(out, i, end - i, multiply_add(total, h2, simd.load(second, i, end - i)))
             position = end
+
+
+@kernel
+def fill_combined(
+    received: Sequence[ComplexArray],
+    weights: ComplexArray,
+    coherence: int,
+    elapsed: int,
+    out: ComplexArray,
+) -> None:
+    """Out = the sum of a tuple of antenna streams under `weights`, (fades, antennas)."""
+    position = 0
+    while position < out.size:
+        fade, end = fade_at(position, out.size, coherence, elapsed, len(weights))
+        for i in range(position, end, LANES):
+            total = simd.floats(0.0), simd.floats(0.0)
+            for antenna in range(len(received)):
+                samples = simd.load(received[antenna], i, end - i)
+                total = multiply_add(total, weights[fade, antenna], samples)
+            simd.store(out, i, end - i, total)
+        position = end

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -213,6 +213,15 @@ class Scenario:
         if self.phase_table is not None:
             values["phase_table"] = _digest(self.phase_table)
         return values
+
+
+def varied_settings(scenarios: Sequence[Scenario]) -> list[str]:
+    """The names of the settings that are not the same in all the scenarios."""
+    settings = [scenario.settings() for scenario in scenarios]
+    varied = [name for name in settings[0] if len({values[name] for values in settings}) > 1]
+    if all(scenario.destination_snr is None for scenario in scenarios):  # it only follows the SNR
+        return [name for name in varied if name != "destination_snr"]
+    return varied
 
 
 def _digest(*arrays: Any) -> str:

@@ -18,6 +18,7 @@ _BISECTIONS = 4
 _RANK_GAP = 1e-3  # 1 - the largest eigenvalue's share of the trace, under which V is of rank one
 _PENALTY_DELTA = 1e-4  # the paper's delta in Algorithm 1, for each entry of V
 _ALTERNATION_DELTA = 1e-5  # and in Algorithm 2, for each element
+_BRISK_SNR = 3.0  # of one source with random phases
 
 _one_at_a_time = threading.Lock()  # CVXPY keeps global state while it compiles a problem
 
@@ -77,7 +78,7 @@ def _penalised(
 
 
 def _least_weight(problem: _LiftedProblem, cost: ComplexArray, start: ComplexArray) -> float:
-    """About the least weight that gives rank one, by bisection: more would freeze v at its start."""
+    """About the least weight that gives rank one, by bisection. More would freeze v."""
     low, high = 1e-4, 1.0
     for _ in range(_BISECTIONS):
         middle = float(np.sqrt(low * high))
@@ -85,32 +86,43 @@ def _least_weight(problem: _LiftedProblem, cost: ComplexArray, start: ComplexArr
     return high
 
 
-def alternate(
+def _alternate(
+    problem: _LiftedProblem, paths: ComplexArray, v: ComplexArray
+) -> tuple[ComplexArray, bool]:
+    """Algorithm 2 from (v, 1), for noise of unit power: the best (v, 1), and whether it settled."""
+
+    def channel(coefficients: ComplexArray) -> ComplexArray:
+        return np.tensordot(coefficients, paths, 1)
+
+    best, combiner = v, sum_difference_combiner(channel(v), 1.0)
+    weight = _least_weight(problem, _cost_matrix(paths, combiner), v)
+    for _ in range(_MAX_ALTERNATIONS):
+        old_v, old_combiner = v, combiner
+        v, rank_one = _penalised(problem, _cost_matrix(paths, combiner), v, weight)
+        combiner = sum_difference_combiner(channel(v), 1.0)
+        best = min(best, v, key=lambda candidate: float(mse(channel(candidate), 1.0)))
+        size = max(np.sum(np.abs(combiner) ** 2), 1e-300)
+        change = (
+            np.mean(np.abs(v - old_v) ** 2) + np.sum(np.abs(combiner - old_combiner) ** 2) / size
+        )
+        if not rank_one:
+            weight *= 2
+        elif change < _ALTERNATION_DELTA:
+            return best, True
+    return best, False
+
+
+def solve_fade(
     direct: ComplexArray, reflected: ComplexArray, noise_power: float
 ) -> tuple[ComplexArray, bool]:
-    """Algorithm 2 for one fade: unit coefficients (elements,), and whether it converged."""
+    """Unit coefficients (elements,) for one fade, and whether Algorithm 2 converged."""
     paths = np.concatenate([reflected, direct[None]]).astype(complex) / np.sqrt(noise_power)
-
-    def channel(v: ComplexArray) -> ComplexArray:
-        return np.tensordot(v, paths, 1)
-
-    v = best = np.ones(len(paths), complex)
-    combiner, weight, converged = sum_difference_combiner(channel(v), 1.0), None, False
+    v, snr = np.ones(len(paths), complex), np.sum(np.abs(paths) ** 2) / 2
     with _one_at_a_time:
         problem = _LiftedProblem(len(paths))
-        for _ in range(_MAX_ALTERNATIONS):
-            cost = _cost_matrix(paths, combiner)
-            weight = weight or _least_weight(problem, cost, v)
-            new_v, rank_one = _penalised(problem, cost, v, weight)
-            if not rank_one:
-                weight *= 2
-            new_combiner = sum_difference_combiner(channel(new_v), 1.0)
-            change = np.mean(np.abs(new_v - v) ** 2) + np.sum(
-                np.abs(new_combiner - combiner) ** 2
-            ) / max(np.sum(np.abs(combiner) ** 2), 1e-300)
-            v, combiner = new_v, new_combiner
-            if mse(channel(v), 1.0) < mse(channel(best), 1.0):
-                best = v
-            if converged := bool(rank_one and change < _ALTERNATION_DELTA):
-                break
-    return best[:-1], converged
+        # At a high SNR the best surface for a fixed G is nearly the one that G was made for, and
+        # the alternation hardly moves. The paper leaves the start open: take it from a lower SNR.
+        if snr > _BRISK_SNR:
+            v, _ = _alternate(problem, paths * np.sqrt(_BRISK_SNR / snr), v)
+        v, converged = _alternate(problem, paths, v)
+    return v[:-1], converged

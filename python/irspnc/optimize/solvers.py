@@ -60,11 +60,11 @@ def solve(
             angles[search_states(cascade, noise_power, states, design.objective)], converged
         )
     elif design.solver == "sdp" and cascade.sources == 2:
-        from irspnc.optimize.sdp import alternate  # CVXPY takes a second to import
+        from irspnc.optimize.sdp import solve_fade  # CVXPY takes a second to import
 
         coefficients = np.empty(shape, complex)
         for fade, paths in enumerate(zip(cascade.direct, cascade.reflected, strict=True)):
-            coefficients[fade], converged[fade] = alternate(*paths, noise_power)
+            coefficients[fade], converged[fade] = solve_fade(*paths, noise_power)
     else:
         least = least_amplitude(design.element_loss)
         coefficients, converged = ascend(*_problem(cascade, noise_power, design.objective), least)

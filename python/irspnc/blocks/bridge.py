@@ -1,0 +1,86 @@
+"""The block that joins a channel block's message ports to the controller's socket."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+
+from gnuradio import gr
+from irspnc.blocks.guard import guarded
+from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu
+from irspnc.blocks.steered import CSI_PORT, PHASES_PORT
+from irspnc.control.client import Client
+from irspnc.control.keys import as_node
+from irspnc.control.local import local_controller
+from irspnc.control.protocol import Message
+from irspnc.control.sockets import normalise
+from irspnc.errors import InputError, RunError, require_range
+
+_NO_PHASES = np.empty(0, np.float32)
+
+
+class controller_bridge(gr.basic_block):
+    """Sends one channel block's `csi` messages to the controller, and its `phases` back.
+
+    With no `address`, a controller process runs for as long as the flowgraph does, shared by its
+    bridges. `timeout` is the silence, in seconds, after which the controller counts as dead.
+    `keys` is a folder made by `irspnc keys`, for a controller on another host.
+    """
+
+    def __init__(self, address: str = "", timeout: float = 10.0, keys: str | Path = "") -> None:
+        require_range("the timeout in seconds", timeout, 0.1, 1e9)
+        super().__init__("controller bridge", None, None)
+        self.message_port_register_in(CSI_PORT)
+        self.message_port_register_out(PHASES_PORT)
+        self.set_msg_handler(CSI_PORT, self._on_csi)
+        self._address, self._timeout = address and normalise(address), timeout
+        self._secure = as_node(Path(keys) if keys else None)
+        self._running = contextlib.ExitStack()
+        self._client: Client | None = None
+        self._link: str | None = None
+
+    @guarded
+    def start(self) -> bool:
+        try:
+            if self._address:
+                self._client = Client(self._address, self._deliver, self._timeout, self._secure)
+            else:
+                own = self._running.enter_context(local_controller())
+                self._client = Client(own.address, self._deliver, self._timeout, ending=own.ending)
+            self._running.callback(self._client.close)
+        except (InputError, RunError, OSError) as error:
+            self._deliver(Message("error", {"reason": f"no controller: {error}"}))
+        return True
+
+    @guarded
+    def stop(self) -> bool:
+        self._client = None
+        self._running.close()
+        return True
+
+    @guarded
+    def _on_csi(self, message: Pmt) -> None:
+        fields = from_pmt(message)
+        self._link = self._link or fields["link"]
+        if fields["link"] != self._link:
+            # GNU Radio ends a bridge with the first block that it serves, and would strand the rest.
+            reason = (
+                f"the {self._link} and {fields['link']} links share a bridge: give each its own"
+            )
+            self._deliver(Message("error", {"reason": reason}))
+        elif self._client:
+            fades, *shape = (fields.pop(n) for n in ("fades", "elements", "antennas", "sources"))
+            arrays = {
+                "direct": fields.pop("direct").reshape(fades, *shape[1:]),
+                "reflected": fields.pop("reflected").reshape(fades, *shape),
+            }
+            self._client.send(Message("solve", fields, arrays))
+
+    def _deliver(self, reply: Message) -> None:
+        if reply.type == "phases":
+            pdu = make_pdu(reply.fields, reply.arrays["phases"])
+        else:
+            pdu = make_pdu({reply.type: reply.fields.get("reason", True)}, _NO_PHASES)
+        self.message_port_pub(PHASES_PORT, pdu)

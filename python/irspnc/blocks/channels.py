@@ -1,0 +1,74 @@
+"""The simulated links: both sources to the relay, and one sender to one receiver."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from irspnc.blocks.csi import CSI_TAG, csi_tag
+from irspnc.blocks.steered import SteeredBlock
+from irspnc.choices import LINKS
+from irspnc.control.steering import Stretch
+from irspnc.errors import require_choice
+from irspnc.model import Scenario
+from irspnc.model.arrays import ComplexArray
+from irspnc.model.propagation import antenna_tables, equalised_table
+
+
+def _scenario(scenario: Scenario | None, settings: dict[str, Any]) -> Scenario:
+    # Detecting is another block's job, so its need for two antennas is not this block's.
+    return (scenario or Scenario(detector="ml")).replace(**settings)
+
+
+class irs_channel(SteeredBlock):
+    """r = (Hir diag(v) Hui + Hur) x + n: two sources in, one stream out for each relay antenna.
+
+    Takes a `Scenario`, its settings by name, or both. `mode` is "lockstep" or "live". `fades`, if
+    known, is the length of the run, so that the controller is not asked about fades past it.
+    Output 0 carries `csi` tags with the channel as the relay knows it.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | None = None,
+        *,
+        mode: str = "lockstep",
+        fades: int = 0,
+        **settings: Any,
+    ) -> None:
+        scenario = _scenario(scenario, settings)
+        super().__init__("IRS channel", scenario, "relay", mode, fades, (2, scenario.antennas))
+
+    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
+        past, into = divmod(elapsed, self.scenario.coherence)
+        tag = csi_tag(stretch.known[past:], self._noise_power, self.scenario.coherence, into)
+        self.add_item_tag(0, self.nitems_written(0) + index, CSI_TAG, tag)
+        return antenna_tables(stretch.true, self._noise_power)
+
+
+class destination_link(SteeredBlock):
+    """One sender's symbols in, and out as the receiver has them after combining and equalising.
+
+    `link` is "side1" or "side2" (overheard), "broadcast1" or "broadcast2" (from the relay), or
+    routing's "uplink1" or "uplink2". The other arguments are `irs_channel`'s.
+    """
+
+    def __init__(
+        self,
+        link: str = "side1",
+        scenario: Scenario | None = None,
+        *,
+        mode: str = "lockstep",
+        fades: int = 0,
+        **settings: Any,
+    ) -> None:
+        require_choice("link", link, [name for name in LINKS if name != "relay"])
+        super().__init__(f"{link} link", _scenario(scenario, settings), link, mode, fades, (1, 1))
+
+    def set_snr(self, snr: float) -> None:
+        """Set this link's P / sigma^2, in dB."""
+        self.update(snr=snr, destination_snr=snr)
+
+    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
+        return equalised_table(stretch.true, stretch.known, self._noise_power)[np.newaxis]

@@ -1,0 +1,94 @@
+"""The error counter."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from gnuradio import gr
+from irspnc.blocks.chunks import Streams
+from irspnc.blocks.guard import guarded
+from irspnc.errors import require_count
+from irspnc.limits import MAX_COHERENCE, MAX_FADES
+from irspnc.model.arrays import IntArray
+from irspnc.model.counting import ErrorRate, ErrorTally, count_errors
+from irspnc.model.modulation import bits_per_symbol
+
+
+class error_counter(gr.sync_block):
+    """Counts the bits of input 0 that differ from input 1, or from the XOR of inputs 1 and 2.
+
+    The interval takes `fades_per_sample` fades of `coherence` symbols as one independent sample.
+    The optional output is the rate over about the last `window` symbols. With a `label`, the block
+    prints its count when the flowgraph stops.
+    """
+
+    on_count: Callable[[int, IntArray], None] | None = None
+    """Called with the number of a fade, and the errors just counted in it and in those after."""
+
+    def __init__(
+        self,
+        coherence: int = 1000,
+        modulation: str = "bpsk",
+        *,
+        fades_per_sample: int = 1,
+        window: int = 100_000,
+        label: str = "",
+    ) -> None:
+        require_count("coherence", coherence, 1, MAX_COHERENCE)
+        require_count("fades_per_sample", fades_per_sample, 1, MAX_FADES)
+        require_count("window", window, 1, MAX_COHERENCE)
+        inputs, outputs = (
+            gr.py_io_signature(2, 3, [np.uint8]),
+            gr.py_io_signature(0, 1, [np.float32]),
+        )
+        super().__init__("error counter", inputs, outputs)
+        self._coherence, self._width = coherence, bits_per_symbol(modulation)
+        self._fades_per_sample, self._window, self._label = fades_per_sample, window, label
+        self._lock = threading.Lock()
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget what has been counted."""
+        with self._lock:
+            self._tally = ErrorTally(self._coherence * self._width, self._fades_per_sample)
+            self._recent_errors = self._recent_bits = 0.0
+
+    def rate(self) -> ErrorRate:
+        """The errors, bits, rate and 95% interval so far."""
+        with self._lock:
+            return self._tally.rate()
+
+    def symbols(self) -> int:
+        """The number of symbols counted."""
+        return self._tally.bits // self._width
+
+    @guarded
+    def work(self, input_items: Streams, output_items: Streams) -> int:
+        received, sent = input_items[:2]
+        if len(input_items) == 3:
+            sent = sent ^ input_items[2]
+        with self._lock:
+            fade, elapsed = divmod(self.symbols(), self._coherence)
+            errors = count_errors(sent, received, self._coherence, elapsed)
+            if self.on_count:
+                self.on_count(fade, errors)
+            self._tally.add(errors, len(sent) * self._width)
+            for out in output_items:
+                kept = math.exp(-len(sent) / self._window)
+                self._recent_errors = self._recent_errors * kept + errors.sum()
+                self._recent_bits = self._recent_bits * kept + len(sent) * self._width
+                out[:] = self._recent_errors / self._recent_bits
+        return len(sent)
+
+    @guarded
+    def stop(self) -> bool:
+        if self._label and self._tally.bits:
+            rate = self.rate()
+            low, high = rate.ci95
+            line = f"{self._label}: {rate.errors} errors in {rate.bits} bits, BER {rate}"
+            print(f"{line} (95%: {low:.2e} to {high:.2e})\n", end="", flush=True)
+        return True

@@ -1,0 +1,104 @@
+"""The relay's blocks, which follow the `csi` tags on their first input."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gnuradio import gr
+from irspnc.blocks.chunks import Streams, use_large_buffers
+from irspnc.blocks.csi import CSI_TAG, ChannelState, read_csi_tag
+from irspnc.blocks.guard import guarded
+from irspnc.choices import DETECTORS
+from irspnc.errors import InputError, require_choice, require_count
+from irspnc.limits import MAX_ANTENNAS
+from irspnc.model import combining
+from irspnc.model.detectors import detector_tables, fill_detected, require_antennas
+from irspnc.model.modulation import bits_per_symbol
+from irspnc.model.propagation import fill_combined
+
+_NO_LLRS = np.empty(0, np.float32)
+
+
+class _FollowsCsi(gr.sync_block):
+    def __init__(self, name: str, antennas: int, outputs: Any) -> None:
+        require_count("antennas", antennas, 1, MAX_ANTENNAS)
+        super().__init__(name, [np.complex64] * antennas, outputs)
+        use_large_buffers(self, 2)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._antennas = antennas
+        self._state: ChannelState | None = None
+
+    def _pieces(self, count: int) -> Iterator[tuple[slice, ChannelState, int]]:
+        """This call's symbols cut at the tags: each piece, its state, and how far into that it is."""
+        first, begin = self.nitems_read(0), 0
+        tags = sorted(self.get_tags_in_window(0, 0, count, CSI_TAG), key=lambda tag: tag.offset)
+        for tag in [*tags, None]:
+            end = count if tag is None else tag.offset - first
+            if end > begin:
+                if self._state is None:
+                    raise InputError(
+                        f"{self.name()} has samples but no csi tag: wire its first input to the"
+                        " IRS channel's first output, or tag the stream with csi_tag()"
+                    )
+                yield slice(begin, end), self._state, first + begin - self._state.start
+            if tag is not None:
+                self._state, begin = read_csi_tag(tag.value, tag.offset, self._antennas), end
+
+
+class relay_detector(_FollowsCsi):
+    """The XOR of the sources' bits from the relay's antennas, one symbol a byte.
+
+    The optional second output has each bit's log P(differ) / P(same): vectors of two for QPSK.
+    """
+
+    def __init__(
+        self, detector: str = "sum-difference", antennas: int = 2, modulation: str = "bpsk"
+    ) -> None:
+        llr = np.float32 if bits_per_symbol(modulation) == 1 else (np.float32, 2)
+        super().__init__("relay detector", antennas, gr.py_io_signature(1, 2, [np.uint8, llr]))
+        self._modulation = modulation
+        self._made_for: tuple[ChannelState, str] | None = None
+        self.set_detector(detector)
+
+    def set_detector(self, detector: str) -> None:
+        """Choose "sum-difference", "ml" or "nnc"."""
+        require_choice("detector", detector, DETECTORS)
+        require_antennas(detector, self._antennas)
+        self._detector = detector
+
+    @guarded
+    def work(self, input_items: Streams, output_items: Streams) -> int:
+        bits, detector = output_items[0], self._detector
+        for piece, state, elapsed in self._pieces(len(bits)):
+            if self._made_for != (state, detector):
+                self._made_for = state, detector
+                self._tables = detector_tables(
+                    state.channels, state.noise_power, detector, self._modulation
+                )
+            received = tuple(stream[piece] for stream in input_items)
+            llrs = output_items[1][piece].ravel() if len(output_items) > 1 else _NO_LLRS
+            fill_detected(received, *self._tables, state.coherence, elapsed, bits[piece], llrs)
+        return len(bits)
+
+
+class sum_difference_combiner(_FollowsCsi):
+    """The relay's MMSE estimates of x1 + x2 and x1 - x2, to look at or to build on."""
+
+    def __init__(self, antennas: int = 2) -> None:
+        super().__init__("sum-difference combiner", antennas, [np.complex64] * 2)
+        self._made_for: ChannelState | None = None
+
+    @guarded
+    def work(self, input_items: Streams, output_items: Streams) -> int:
+        for piece, state, elapsed in self._pieces(len(output_items[0])):
+            if self._made_for is not state:
+                self._made_for = state
+                combiner = combining.sum_difference_combiner(state.channels, state.noise_power)
+                self._rows = np.ascontiguousarray(combiner.swapaxes(0, 1), np.complex64)
+            received = tuple(stream[piece] for stream in input_items)
+            for weights, out in zip(self._rows, output_items, strict=True):
+                fill_combined(received, weights, state.coherence, elapsed, out[piece])
+        return len(output_items[0])

@@ -1,0 +1,81 @@
+"""Blocks that turn bits into symbols."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gnuradio import gr
+from irspnc.blocks.chunks import Streams, use_large_buffers
+from irspnc.blocks.guard import WORK_DONE, guarded
+from irspnc.errors import require_count
+from irspnc.limits import MAX_SEED
+from irspnc.model.modulation import bits_per_symbol, fill_modulated, unpack_bytes
+from irspnc.model.noise import fill_symbols
+from irspnc.model.streams import message_key
+
+
+class psk_source(gr.sync_block):
+    """Seeded random bits as BPSK or QPSK. Outputs the symbols, and their bits one symbol a byte.
+
+    `source`, 1 or 2, keeps the two messages of one seed apart. `symbols` ends the stream; 0 never.
+    """
+
+    def __init__(
+        self, source: int = 1, seed: int = 0, symbols: int = 0, modulation: str = "bpsk"
+    ) -> None:
+        require_count("source", source, 1, 2)
+        require_count("seed", seed, 0, MAX_SEED)
+        require_count("symbols", symbols, 0, 2**62)
+        super().__init__("PSK source", None, gr.py_io_signature(1, 2, [np.complex64, np.uint8]))
+        use_large_buffers(self, 2)
+        self._key, self._width = message_key(seed, source), bits_per_symbol(modulation)
+        self._symbols, self._position = symbols, 0
+
+    def seek(self, symbol: int) -> None:
+        """Before the start: begin at this symbol of the message. `symbols` still counts from 0."""
+        self._position = symbol
+
+    @guarded
+    def work(self, input_items: Streams, output_items: Streams) -> int:
+        count = len(output_items[0])
+        if self._symbols:
+            count = min(count, self._symbols - self._position)
+        if count <= 0:
+            return WORK_DONE
+        bits = output_items[1][:count] if len(output_items) > 1 else np.empty(count, np.uint8)
+        fill_symbols(self._key, self._position, self._width, bits)
+        fill_modulated(bits, self._width, output_items[0][:count])
+        self._position += count
+        return count
+
+
+class psk_byte_source(gr.interp_block):
+    """A byte stream as BPSK or QPSK, most significant bit first. The outputs are `psk_source`'s."""
+
+    def __init__(self, modulation: str = "bpsk") -> None:
+        self._width = bits_per_symbol(modulation)
+        outputs = gr.py_io_signature(1, 2, [np.complex64, np.uint8])
+        super().__init__("PSK byte source", [np.uint8], outputs, 8 // self._width)
+        use_large_buffers(self, 2)
+
+    @guarded
+    def work(self, input_items: Streams, output_items: Streams) -> int:
+        bits = unpack_bytes(input_items[0], self._width)
+        fill_modulated(bits, self._width, output_items[0][: len(bits)])
+        for out in output_items[1:]:
+            out[: len(bits)] = bits
+        return len(bits)
+
+
+class psk_modulator(gr.sync_block):
+    """Bits, one symbol a byte, as BPSK or QPSK: what the relay broadcasts."""
+
+    def __init__(self, modulation: str = "bpsk") -> None:
+        self._width = bits_per_symbol(modulation)
+        super().__init__("PSK modulator", [np.uint8], [np.complex64])
+        use_large_buffers(self, 1)
+
+    @guarded
+    def work(self, input_items: Streams, output_items: Streams) -> int:
+        fill_modulated(input_items[0], self._width, output_items[0])
+        return len(output_items[0])

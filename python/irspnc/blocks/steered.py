@@ -1,0 +1,189 @@
+"""What the channel blocks share: fades, the `csi` and `phases` ports, and setters."""
+
+from __future__ import annotations
+
+import abc
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pmt
+
+from gnuradio import gr
+from irspnc.blocks.chunks import Streams, use_large_buffers
+from irspnc.blocks.guard import guarded
+from irspnc.blocks.pmts import Pmt, from_pmt, to_pmt
+from irspnc.choices import MODES
+from irspnc.control.protocol import Message
+from irspnc.control.steering import Live, Lockstep, Steering, Stretch
+from irspnc.errors import InputError, RunError, require_choice, require_count
+from irspnc.limits import MAX_FADES
+from irspnc.model import Scenario
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.propagation import fill_received
+from irspnc.model.streams import noise_key
+
+CSI_PORT, PHASES_PORT = pmt.intern("csi"), pmt.intern("phases")
+
+_FIXED = ("antennas", "coherence", "seed")
+_LIVE_CHUNK = 2**15  # phases change only between calls of work()
+_POLL_SECONDS = 0.002
+_SILENCE_SECONDS = 60.0  # a bridge gives up sooner, and can say more about why
+
+_log = logging.getLogger("irspnc")
+
+
+class SteeredBlock(gr.sync_block, abc.ABC):
+    """A fading, noisy link whose surface takes its phases from a message port."""
+
+    on_fades: Callable[[str, ComplexArray, ComplexArray], None] | None = None
+    """Called with the link's name and its true and known channels, as each stretch begins."""
+
+    def __init__(
+        self,
+        name: str,
+        scenario: Scenario,
+        link: str,
+        mode: str,
+        fades: int,
+        ports: tuple[int, int],
+    ) -> None:
+        require_choice("mode", mode, MODES)
+        require_count("fades", fades, 0, MAX_FADES)
+        super().__init__(name, [np.complex64] * ports[0], [np.complex64] * ports[1])
+        use_large_buffers(self, ports[1])
+        self.message_port_register_out(CSI_PORT)
+        self.message_port_register_in(PHASES_PORT)
+        self.set_msg_handler(PHASES_PORT, self._on_phases)
+        self.scenario, self.link, self.unconverged = scenario, link, 0
+        self._fades, self._position = fades, 0
+        self._keys = [noise_key(scenario.seed, link, port) for port in range(ports[1])]
+        self._steering = self._new_steering(mode)
+        self._stretch: Stretch | None = None
+        self._tables: ComplexArray = np.empty(0, np.complex64)
+        self._waiting_since: float | None = None
+        self._last_error = ""
+        self._setting = threading.Lock()
+
+    def update(self, **settings: Any) -> None:
+        """Change any of the scenario's settings but `antennas`, `coherence` and `seed`."""
+        with self._setting:
+            changed = self.scenario.replace(**settings)
+            for name in _FIXED:
+                if getattr(changed, name) != getattr(self.scenario, name):
+                    raise InputError(f"{name} cannot change in a block that exists: make a new one")
+            self.scenario = changed  # work() takes it up, on the block's own thread
+
+    def set_snr(self, snr: float) -> None:
+        """Set P / sigma^2, in dB."""
+        self.update(snr=snr)
+
+    def set_phases(self, phases: str | FloatArray) -> None:
+        """Choose "optimal", "quantized", "random" or "none", or fix each element's radians."""
+        self.update(**{"phases" if isinstance(phases, str) else "phase_table": phases})
+
+    def seek(self, symbol: int) -> None:
+        """Before the start: begin at this symbol of the seed's run, with its fade and its noise."""
+        self._position = symbol
+
+    def staleness(self) -> dict[str, Any] | None:
+        """In live mode, how old the phases have been. docs/protocol.md lists the keys."""
+        return self._steering.staleness() if isinstance(self._steering, Live) else None
+
+    def _new_steering(self, mode: str) -> Steering:
+        kind = Live if mode == "live" else Lockstep
+        return kind(self.scenario, self.link, self._publish, self._fades)
+
+    def _publish(self, request: Message) -> None:
+        shape = request.arrays["reflected"].shape
+        sizes = dict(zip(("fades", "elements", "antennas", "sources"), shape, strict=True))
+        self.message_port_pub(CSI_PORT, to_pmt({**request.fields, **sizes, **request.arrays}))
+
+    @guarded
+    def start(self) -> bool:
+        steering = self._steering
+        if isinstance(steering, Lockstep) and pmt.is_null(self.message_subscribers(CSI_PORT)):
+            self._steering = self._new_steering("live")  # there is nobody to wait for
+            if self._steering.fading.fixed_phases(0, 1) is None:
+                _log.warning(
+                    "%s: nothing is wired to the csi port, so the stream will not wait for phases."
+                    " They are zero until some arrive",
+                    self.name(),
+                )
+        self._steering.change(self.scenario)  # requests from before a restart are lost
+        self._waiting_since = None
+        return True
+
+    @guarded
+    def _on_phases(self, message: Pmt) -> None:
+        try:
+            content = from_pmt(message)
+            metadata, phases = content if isinstance(content, tuple) else ({}, content)
+            error, number = metadata.get("error"), metadata.get("id")
+            if metadata.get("busy"):
+                self._steering.still_working()
+            elif error is None:
+                self._take_up_settings()
+                self._steering.accept(np.asarray(phases), number)
+                self.unconverged += metadata.get("unconverged", 0)
+        except (ValueError, TypeError, AttributeError) as fault:
+            _log.warning("%s ignored a message on its phases port: %s", self.name(), fault)
+            return
+        self._waiting_since = None
+        if error is not None and isinstance(self._steering, Lockstep):
+            raise RunError(str(error))
+        if error is not None and error != self._last_error:
+            _log.warning("%s keeps its last phases: %s", self.name(), error)
+            self._last_error = error
+
+    def _take_up_settings(self) -> None:
+        if self._steering.scenario is not self.scenario:
+            self._steering.change(self.scenario)
+
+    @guarded
+    def work(self, input_items: Streams, output_items: Streams) -> int:
+        self._take_up_settings()
+        count, done = len(output_items[0]), 0
+        if isinstance(self._steering, Live) and self._steering.fading.elements:
+            count = min(count, _LIVE_CHUNK)
+        while done < count and (stretch := self._steering.stretch_at(self._position)):
+            elapsed, end = (
+                self._position - stretch.start,
+                min(count, done + stretch.end - self._position),
+            )
+            if stretch is not self._stretch:
+                self._stretch, self._tables = stretch, self._begin(stretch, elapsed, done)
+                if self.on_fades:
+                    self.on_fades(self.link, stretch.true, stretch.known)
+            sent = input_items[0][done:end], input_items[-1][done:end]
+            timing = self.scenario.coherence, elapsed
+            for table, key, out in zip(self._tables, self._keys, output_items, strict=True):
+                fill_received(*sent, table, *timing, key, self._position, out[done:end])
+            self._position += end - done
+            done = end
+        self._steering.passed(self._position)
+        if not done:
+            self._wait()
+        return done
+
+    def _wait(self) -> None:
+        # The handler shares this thread, so work() must return for the phases to arrive. The
+        # scheduler then calls again at once: the sleep keeps that from taking a whole core.
+        self._waiting_since = self._waiting_since or time.monotonic()
+        if time.monotonic() - self._waiting_since > _SILENCE_SECONDS:
+            raise RunError(
+                f"{self.name()} has had no phases for {_SILENCE_SECONDS:g} s: wire its csi and"
+                " phases ports to a controller bridge of its own, or choose live mode"
+            )
+        time.sleep(_POLL_SECONDS)
+
+    @property
+    def _noise_power(self) -> float:
+        return self._steering.scenario.noise_power(self.link)
+
+    @abc.abstractmethod
+    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
+        """A `fill_received` table for each output, as a stretch begins at `index` of this call."""

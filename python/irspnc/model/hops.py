@@ -1,0 +1,66 @@
+"""Whole hops, bits in and bits out, made of the kernels that the blocks call one by one.
+
+A strip at a time goes through all of them, so that samples never leave the cache.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from irspnc.jit import kernel
+from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
+from irspnc.model.detectors import fill_detected
+from irspnc.model.modulation import fill_modulated, fill_sliced
+from irspnc.model.propagation import fill_received
+
+STRIP = 1024
+
+Timing = tuple[int, int, int]
+"""The coherence, the symbols of the tables that have elapsed, and the position in the run."""
+
+
+@kernel
+def relay_hop(
+    first: ByteArray,
+    second: ByteArray,
+    width: int,
+    tables: ComplexArray,
+    detector: tuple[ComplexArray, FloatArray],
+    keys: IntArray,
+    timing: Timing,
+    antennas: Sequence[ComplexArray],
+) -> ByteArray:
+    """The relay's XOR decisions. `antennas` is a tuple of scratch arrays of STRIP samples."""
+    coherence, elapsed, position = timing
+    decided, no_llrs = np.empty_like(first), np.empty(0, np.float32)
+    x1, x2 = np.empty(STRIP, np.complex64), np.empty(STRIP, np.complex64)
+    for begin in range(0, first.size, STRIP):
+        size = min(STRIP, first.size - begin)
+        fill_modulated(first[begin:], width, x1[:size])
+        fill_modulated(second[begin:], width, x2[:size])
+        for a in range(len(antennas)):
+            out = antennas[a][:size]
+            fill_received(
+                x1, x2, tables[a], coherence, elapsed + begin, keys[a], position + begin, out
+            )
+        bits = decided[begin : begin + size]
+        fill_detected(antennas, detector[0], detector[1], coherence, elapsed + begin, bits, no_llrs)
+    return decided
+
+
+@kernel
+def link_hop(
+    bits: ByteArray, width: int, table: ComplexArray, key: int, timing: Timing
+) -> ByteArray:
+    """One sender's bits as its receiver decides them."""
+    coherence, elapsed, position = timing
+    decided = np.empty_like(bits)
+    x, y = np.empty(STRIP, np.complex64), np.empty(STRIP, np.complex64)
+    for begin in range(0, bits.size, STRIP):
+        size = min(STRIP, bits.size - begin)
+        fill_modulated(bits[begin:], width, x[:size])
+        fill_received(x, x, table, coherence, elapsed + begin, key, position + begin, y[:size])
+        fill_sliced(y, width, decided[begin : begin + size])
+    return decided

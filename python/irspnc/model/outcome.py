@@ -1,0 +1,98 @@
+"""What a run of a scenario found: counted error rates, and exact ones over the same fades."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.counting import ErrorRate
+from irspnc.model.scenario import Scenario
+from irspnc.model.theory import link_ber, relay_ber, why_no_theory, xor_ber
+
+NODES = ("relay", "d1", "d2")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Error rates of the XOR at the relay, and of the message that crosses it to each destination.
+
+    `theory` holds the exact rates by node. Where there are none, `theory_note` says why.
+    """
+
+    scenario: Scenario
+    fades: int
+    relay: ErrorRate
+    d1: ErrorRate
+    d2: ErrorRate
+    theory: dict[str, float] | None
+    theory_note: str | None
+
+    @property
+    def throughput(self) -> float:
+        """`Scenario.throughput` at the counted error rates."""
+        return self.scenario.throughput(self.d1.ber, self.d2.ber)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The keys that commands print as JSON."""
+        return {
+            **self.scenario.settings(),
+            "fades": self.fades,
+            **{node: getattr(self, node).as_dict() for node in NODES},
+            "theory": self.theory or dict.fromkeys(NODES),
+            "theory_note": self.theory_note,
+            "throughput": self.throughput,
+        }
+
+
+def theory_note(scenario: Scenario) -> str | None:
+    """Why this scenario has no exact error rates, or None if it has them."""
+    return (
+        why_no_theory(scenario.detector, scenario.modulation) if scenario.scheme == "pnc" else None
+    )
+
+
+class ExactRates:
+    """Sums exact error rates over fades. Links report theirs in order, each at its own pace."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.fades = 0
+        self.sums = np.zeros(len(NODES))
+        self._waiting: dict[str, FloatArray] = {link: np.empty(0) for link in scenario.links}
+        self._lock = threading.Lock()
+
+    def add(self, link: str, true: ComplexArray, known: ComplexArray) -> None:
+        """Take a link's next channels, (fades, antennas, sources), and its receiver's estimates."""
+        scenario, noise_power = self.scenario, self.scenario.noise_power(link)
+        if link == "relay":
+            rates = relay_ber(true, noise_power, scenario.detector, scenario.modulation, known)
+        else:
+            rates = link_ber(true, noise_power, scenario.modulation, known)
+        with self._lock:
+            self._waiting[link] = np.concatenate([self._waiting[link], rates])
+            ready = min(map(len, self._waiting.values()))
+            self.sums += self._by_node({k: v[:ready] for k, v in self._waiting.items()}).sum(axis=1)
+            self._waiting = {k: v[ready:] for k, v in self._waiting.items()}
+            self.fades += ready
+
+    def means(self) -> dict[str, float]:
+        """The mean over the fades that every link has reported, by node."""
+        return dict(zip(NODES, (self.sums / self.fades).tolist(), strict=True))
+
+    @staticmethod
+    def _by_node(links: dict[str, FloatArray]) -> FloatArray:
+        if "relay" in links:
+            relay, forwarded = links["relay"], (links["relay"], links["relay"])
+        else:
+            forwarded = links["uplink2"], links["uplink1"]
+            relay = xor_ber(*forwarded)
+        unheard = np.zeros(len(relay))
+        destinations = (
+            xor_ber(sent, links[f"broadcast{n}"], links.get(f"side{n}", unheard))
+            for n, sent in enumerate(forwarded, 1)
+        )
+        return np.array([relay, *destinations])

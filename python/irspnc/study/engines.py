@@ -1,0 +1,151 @@
+"""Two ways to count the errors of a batch of fades. For one seed they count the very same ones."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from irspnc.model import Fading, Scenario
+from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
+from irspnc.model.counting import count_errors
+from irspnc.model.detectors import detector_tables
+from irspnc.model.hops import STRIP, link_hop, relay_hop
+from irspnc.model.modulation import bits_per_symbol
+from irspnc.model.noise import fill_symbols
+from irspnc.model.outcome import NODES, ExactRates, theory_note
+from irspnc.model.propagation import antenna_tables, equalised_table
+from irspnc.model.streams import message_key, noise_key
+from irspnc.optimize import solve
+
+_CHUNK = 2**18  # symbols held at a time, a byte each
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Errors (nodes, fades), each node's exact rate summed over the fades, and unconverged solves."""
+
+    errors: IntArray
+    exact: FloatArray | None
+    unconverged: int
+
+
+Engine = Callable[[Scenario, int, int], Batch]
+
+
+class Links:
+    """Fades `first` to `first + count` of a scenario's links, each solved when it is first used."""
+
+    def __init__(self, scenario: Scenario, first: int, count: int) -> None:
+        self.scenario, self.first, self.count = scenario, first, count
+        self.unconverged = 0
+        self._width = bits_per_symbol(scenario.modulation)
+        self._channels: dict[str, tuple[ComplexArray, ComplexArray]] = {}
+        self._tables: dict[str, ComplexArray] = {}
+
+    def channels(self, link: str) -> tuple[ComplexArray, ComplexArray]:
+        """The link's true and known channels, with the surface set."""
+        if link not in self._channels:
+            scenario, fading = self.scenario, Fading(self.scenario, link)
+            fades, phases = (
+                fading.draw(self.first, self.count),
+                fading.fixed_phases(self.first, self.count),
+            )
+            if phases is None:
+                noise_power = scenario.noise_power(link)
+                solution = solve(fades.reported, noise_power, scenario.design(), self.first, link)
+                phases = solution.phases
+                self.unconverged += int(np.count_nonzero(~solution.converged))
+            self._channels[link] = fades.channels(phases)
+        return self._channels[link]
+
+    def messages(self) -> Iterator[tuple[int, ByteArray, ByteArray]]:
+        """The sources' bits, chunk by chunk, after the number of symbols before each chunk."""
+        total = self.count * self.scenario.coherence
+        for elapsed in range(0, total, _CHUNK):
+            bits = np.empty((2, min(_CHUNK, total - elapsed)), np.uint8)
+            for source, out in enumerate(bits, 1):
+                key = message_key(self.scenario.seed, source)
+                fill_symbols(key, self._timing(elapsed)[2], self._width, out)
+            yield elapsed, bits[0], bits[1]
+
+    def detect(self, elapsed: int, first: ByteArray, second: ByteArray) -> ByteArray:
+        """The XOR as the relay detects it."""
+        tables, detector, keys, scratch = self._relay
+        return relay_hop(
+            first, second, self._width, tables, detector, keys, self._timing(elapsed), scratch
+        )
+
+    def carry(self, link: str, elapsed: int, bits: ByteArray) -> ByteArray:
+        """The bits as they come out of a one-sender link."""
+        if link not in self._tables:
+            self._tables[link] = equalised_table(
+                *self.channels(link), self.scenario.noise_power(link)
+            )
+        key = noise_key(self.scenario.seed, link)
+        return link_hop(bits, self._width, self._tables[link], key, self._timing(elapsed))
+
+    def _timing(self, elapsed: int) -> tuple[int, int, int]:
+        coherence = self.scenario.coherence
+        return coherence, elapsed, self.first * coherence + elapsed
+
+    @functools.cached_property
+    def _relay(
+        self,
+    ) -> tuple[ComplexArray, tuple[ComplexArray, FloatArray], IntArray, tuple[ComplexArray, ...]]:
+        scenario, noise_power = self.scenario, self.scenario.noise_power()
+        true, known = self.channels("relay")
+        return (
+            antenna_tables(true, noise_power),
+            detector_tables(known, noise_power, scenario.detector, scenario.modulation),
+            np.array([noise_key(scenario.seed, "relay", a) for a in range(scenario.antennas)]),
+            tuple(np.empty((scenario.antennas, STRIP), np.complex64)),
+        )
+
+
+def _add(errors: IntArray, fade: int, more: IntArray) -> None:
+    errors[fade : fade + len(more)] += more
+
+
+def kernel_engine(scenario: Scenario, first: int, count: int) -> Batch:
+    """Count with the blocks' kernels alone. It needs no GNU Radio, and releases the GIL."""
+    links, errors = Links(scenario, first, count), np.zeros((len(NODES), count), np.int64)
+    for elapsed, b1, b2 in links.messages():
+        if scenario.scheme == "pnc":
+            relay = to_d1 = to_d2 = links.detect(elapsed, b1, b2)
+            heard = [b1, b2]
+            if scenario.overhears:
+                heard = [links.carry(f"side{n}", elapsed, b) for n, b in enumerate(heard, 1)]
+        else:
+            to_d2, to_d1 = links.carry("uplink1", elapsed, b1), links.carry("uplink2", elapsed, b2)
+            relay, heard = to_d1 ^ to_d2, [np.zeros_like(b1)] * 2
+        d1 = links.carry("broadcast1", elapsed, to_d1) ^ heard[0]
+        d2 = links.carry("broadcast2", elapsed, to_d2) ^ heard[1]
+        fade, into = divmod(elapsed, scenario.coherence)
+        for row, sent, received in zip(errors, (b1 ^ b2, b2, b1), (relay, d1, d2), strict=True):
+            _add(row, fade, count_errors(sent, received, scenario.coherence, into))
+    if theory_note(scenario):
+        return Batch(errors, None, links.unconverged)
+    exact = ExactRates(scenario)
+    for link in scenario.links:
+        exact.add(link, *links.channels(link))
+    return Batch(errors, exact.sums, links.unconverged)
+
+
+def flowgraph_engine(scenario: Scenario, first: int, count: int) -> Batch:
+    """Count with the GNU Radio flowgraph, steered by a controller process."""
+    from irspnc.flowgraphs.butterfly import Butterfly
+    from irspnc.flowgraphs.runner import run_flowgraph
+
+    flowgraph = Butterfly(scenario, count, first_fade=first)
+    errors = np.zeros((len(NODES), count), np.int64)
+    for node, row in zip(NODES, errors, strict=True):
+        flowgraph.counters[node].on_count = functools.partial(_add, row)
+    run_flowgraph(flowgraph)
+    flowgraph.outcome()  # raises if the run was cut short
+    return Batch(errors, flowgraph.exact.sums if flowgraph.exact else None, flowgraph.unconverged())
+
+
+ENGINES: dict[str, Engine] = {"kernels": kernel_engine, "flowgraph": flowgraph_engine}

@@ -1,0 +1,162 @@
+"""Error-rate curves: exact theory solid, counts dashed with their intervals, bounds as arrows."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+
+from irspnc.errors import InputError
+from irspnc.files.atomic import atomic_write, check_output
+from irspnc.model.outcome import NODES, Outcome
+from irspnc.model.scenario import varied_settings
+
+NODE_NAMES = {"relay": "the relay", "d1": "D1", "d2": "D2"}
+
+_FORMATS = ("png", "pdf", "svg")
+_COLOURS = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#000000",
+)  # Okabe-Ito
+_MARKERS = "osD^Ph*X"
+_AXES = {
+    "snr": "SNR (dB)",
+    "destination_snr": "SNR of the destination links (dB)",
+    "elements": "Elements",
+    "bits": "Bits of each phase (0 is continuous)",
+    "latency": "Controller latency (fades)",
+    "doppler": "Doppler shift times symbol time",
+    "csi_error": "Channel-estimate error (dB)",
+    "element_loss": "Element loss (dB)",
+    "rician": "Rician factor",
+    "antennas": "Relay antennas",
+    "panels": "Panels",
+}
+
+
+def check_picture(path: str | os.PathLike[str], inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before a long run, a picture that could not be saved after it."""
+    if Path(path).suffix.lower()[1:] not in _FORMATS:
+        raise InputError(f"cannot draw {path}: end its name with .png, .pdf or .svg")
+    check_output(path, inputs=inputs)
+
+
+def save_picture(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a figure, atomically, in the format that the name's ending asks for."""
+    check_picture(path)
+    # Publishers refuse matplotlib's usual Type 3 fonts.
+    with atomic_write(path) as file, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=130)
+
+
+def style(number: int) -> dict[str, Any]:
+    """The colour and marker of a figure's curve of this number."""
+    return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
+
+
+def draw_curve(
+    axes: Axes, x: Sequence[Any], points: Sequence[Outcome], node: str, look: dict[str, Any]
+) -> None:
+    """One curve of the error rate at `node`."""
+    positions, rates = np.array(x), [getattr(point, node) for point in points]
+    theory = [point.theory[node] if point.theory else np.nan for point in points]
+    axes.plot(positions, np.maximum(theory, 1e-30), color=look["color"], linewidth=1.4)
+    ber = np.array([rate.ber or np.nan for rate in rates])
+    low, high = np.array([rate.ci95 for rate in rates]).T
+    axes.errorbar(
+        positions,
+        ber,
+        np.abs([ber - low, high - ber]),
+        linestyle="--",
+        linewidth=1,
+        markersize=5,
+        markerfacecolor="none",
+        **look,
+    )
+    unseen = np.isnan(ber)
+    axes.plot(positions[unseen], high[unseen], "v", color=look["color"], markersize=4, alpha=0.6)
+    axes.set_yscale("log")
+    axes.set_ylabel(f"BER at {NODE_NAMES[node]}")
+    axes.grid(alpha=0.3)
+
+
+def legend_entries(
+    labels: Sequence[str], looks: Sequence[dict[str, Any]], points: Sequence[Outcome], node: str
+) -> list[Line2D]:
+    """An entry for each curve, then a key to the kinds of line that these points need."""
+    entries = [
+        Line2D([], [], label=label, markerfacecolor="none", **look)
+        for label, look in zip(labels, looks, strict=True)
+        if label
+    ]
+    if any(point.theory for point in points):
+        entries.append(Line2D([], [], color="grey", label="exact theory"))
+    entries.append(Line2D([], [], color="grey", linestyle="--", label="counted, 95% interval"))
+    if any(not getattr(point, node).errors for point in points):
+        bound = "no errors: upper bound"
+        entries.append(Line2D([], [], color="grey", linestyle="", marker="v", label=bound))
+    return entries
+
+
+def use_element_axis(axes: Axes, ticks: Sequence[int]) -> None:
+    """A logarithmic x axis with plain numbers."""
+    axes.set_xscale("log")
+    axes.set_xticks(ticks)
+    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def plot_sweep(points: Sequence[Outcome]) -> Figure:
+    """The error rates at the relay and both destinations, against the first number that varies.
+
+    A fourth panel shows the throughput when the points differ in scheme or modulation.
+    """
+    varied = varied_settings([point.scenario for point in points])
+    across = next((name for name in _AXES if name in varied), "snr")
+    curves: dict[str, list[tuple[Any, Outcome]]] = {}
+    for point in points:
+        values = point.scenario.settings()
+        parts = [
+            values[name] if isinstance(values[name], str) else f"{name} {values[name]}"
+            for name in varied
+            if name != across and values[name] is not None
+        ]
+        curves.setdefault(", ".join(parts), []).append((values[across] or 0, point))
+
+    panels = len(NODES) + bool({"scheme", "modulation"} & set(varied))
+    rows = -(-(len(curves) + 3) // 4)
+    figure = Figure(figsize=(4.2 * panels, 4.0 + 0.25 * rows), layout="constrained")
+    all_axes = figure.subplots(1, panels)
+    looks = [style(number) for number in range(len(curves))]
+    for curve, look in zip(curves.values(), looks, strict=True):
+        x, ordered = zip(*sorted(curve, key=lambda pair: pair[0]), strict=True)
+        for axes, node in zip(all_axes, NODES, strict=False):
+            draw_curve(axes, x, ordered, node, look)
+        for axes in all_axes[len(NODES) :]:
+            axes.plot(x, [p.throughput for p in ordered], "--", markerfacecolor="none", **look)
+            axes.set_ylabel("Throughput (bits a slot)")
+            axes.grid(alpha=0.3)
+    for axes, node in itertools.zip_longest(all_axes, NODES):
+        axes.set_xlabel(_AXES[across])
+        if across == "elements":
+            use_element_axis(axes, sorted({point.scenario.elements for point in points}))
+        if node:  # theory may fall far below anything that was counted
+            lowest = min(getattr(p, node).ber or getattr(p, node).ci95[1] for p in points)
+            axes.set_ylim(min(lowest / 5, 0.05), 1)
+    entries = legend_entries(list(curves), looks, points, "relay")
+    figure.legend(handles=entries, loc="outside lower center", ncols=4, frameon=False)
+    return figure

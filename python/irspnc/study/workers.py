@@ -1,0 +1,129 @@
+"""Where a sweep's batches run: on this process's threads, in a flowgraph, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass
+from multiprocessing.pool import ThreadPool
+from typing import Any
+
+from irspnc import __version__
+from irspnc.cores import usable_cores
+from irspnc.errors import InputError, RunError, require_choice, require_count
+from irspnc.model import Scenario
+from irspnc.study.engines import ENGINES, Batch, flowgraph_engine, kernel_engine
+
+_CONNECT_SECONDS = 10.0
+_NO_WORKER_SECONDS = 60.0
+
+_log = logging.getLogger("irspnc")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`submit` starts a batch. `slots` says how many to keep going, or raises if none can run."""
+
+    submit: Callable[[Scenario, int, int], Future[Batch]]
+    slots: Callable[[], int]
+
+
+def open_workers(
+    engine: str, workers: int | None, scheduler: str | None
+) -> contextlib.AbstractContextManager[Workers]:
+    """The workers for these choices, for the length of a `with`."""
+    require_choice("engine", engine, ENGINES)
+    if workers is not None:
+        require_count("workers", workers, 1, 4096)
+    if scheduler and (engine == "flowgraph" or workers):
+        raise InputError(
+            "a Dask scheduler has its own workers, which run no flowgraphs: leave out --workers"
+            " and --engine"
+        )
+    if scheduler:
+        return _cluster(scheduler)
+    return _flowgraphs() if engine == "flowgraph" else _threads(workers or usable_cores())
+
+
+@contextlib.contextmanager
+def _threads(count: int) -> Iterator[Workers]:
+    # Unlike an executor's, this pool's threads do not hold up Ctrl-C until their batches end.
+    with ThreadPool(count) as pool:
+
+        def submit(*batch: Any) -> Future[Batch]:
+            future: Future[Batch] = Future()
+            future.set_running_or_notify_cancel()
+            pool.apply_async(kernel_engine, batch, {}, future.set_result, future.set_exception)
+            return future
+
+        yield Workers(submit, lambda: count + 1)
+
+
+@contextlib.contextmanager
+def _flowgraphs() -> Iterator[Workers]:
+    """One flowgraph at a time, as each has a thread for every block. They share one controller."""
+    from irspnc.control.local import local_controller
+
+    def submit(*batch: Any) -> Future[Batch]:
+        future: Future[Batch] = Future()
+        future.set_result(flowgraph_engine(*batch))
+        return future
+
+    with local_controller():
+        yield Workers(submit, lambda: 1)
+
+
+def _remote_batch(version: str, scenario: Scenario, first: int, count: int) -> Batch:
+    if version != __version__:
+        raise RunError(f"a worker has gr-irspnc {__version__}: install {version} on every worker")
+    return kernel_engine(scenario, first, count)
+
+
+class _ClusterSize:
+    """Asks the scheduler, once a second, how many threads it has."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self._threads, self._asked, self._had_workers = 1, 0.0, time.monotonic()
+
+    def __call__(self) -> int:
+        if time.monotonic() - self._asked > 1:
+            before, self._asked = self._threads, time.monotonic()
+            try:
+                self._threads = sum(
+                    self._client.nthreads(callback_timeout=_CONNECT_SECONDS).values()
+                )
+            except Exception as error:
+                raise RunError(f"lost the Dask scheduler at {self._address}") from error
+            if self._threads:
+                self._had_workers = self._asked
+            elif self._asked - self._had_workers > _NO_WORKER_SECONDS:
+                raise RunError(f"{self._address} has had no workers for {_NO_WORKER_SECONDS:g} s")
+            elif before:
+                _log.warning("waiting for a worker: start one with `dask worker %s`", self._address)
+        return 2 * self._threads + 1
+
+
+@contextlib.contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask: install it with `pip install 'dask[distributed]'`"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"{address!r} is not a scheduler's address: {error}") from None
+    except OSError:
+        raise RunError(f"no Dask scheduler answers at {address}: start `dask scheduler`") from None
+    with client:
+        executor = client.get_executor(pure=False)
+        yield Workers(
+            lambda *batch: executor.submit(_remote_batch, __version__, *batch),
+            _ClusterSize(client, address),
+        )
