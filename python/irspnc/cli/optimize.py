@@ -102,12 +102,7 @@ def _print_results(results: list[dict[str, Any]], mean: dict[str, float]) -> Non
     metavar="DB",
     help="What an element loses at its worst phase.",
 )
-@_options.together(_options.modulation, _options.seed)
-@click.option(
-    "--channel-names",
-    metavar="TO,FROM[,DIRECT]",
-    help="The file's variables, if not H, G, D or Hui, Hir, Hur.",
-)
+@_options.together(_options.modulation, _options.seed, _options.channel_names)
 @click.option(
     "--out",
     type=click.Path(path_type=Path),

@@ -62,7 +62,7 @@ def _take_headings(above: list[Row], data: list[Row]) -> tuple[list[str], list[R
     upper, lower = (row.cells for row in above[-2:])
     if any(map(PHASE_WORD.search, lower)) or not any(map(PHASE_WORD.search, upper)):
         return lower, data
-    if sum(map(bool, upper)) > 1:  # a row of units
+    if sum(map(bool, upper)) > 1 or lower == ["-"]:  # a row of units
         units = (stated_unit(cell) for cell in lower + [""] * len(upper))
         return [f"{a} {b}" if b else a for a, b in zip(upper, units, strict=False)], data
     if sum(map(bool, lower)) == 1 and not stated_unit(" ".join(lower)):  # a spoilt first value
