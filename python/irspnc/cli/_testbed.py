@@ -35,7 +35,7 @@ _LOG_SECONDS = 5.0
 def print_report(report: Mapping[str, Any]) -> None:
     """The nodes' counters, then what the run achieved."""
     rows = [[role, *(node.get(c, "-") for c in _COLUMNS)] for role, node in report["nodes"].items()]
-    _output.print_table(["node", *_COLUMNS], sorted(rows, key=lambda row: -ord(row[0][0])))
+    _output.print_table(["node", *_COLUMNS], rows)
     click.echo()
     for side, arrival in enumerate(report["nodes"].get("relay", {}).get("arrivals", ()), 1):
         if arrival:

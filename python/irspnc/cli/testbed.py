@@ -38,7 +38,7 @@ _PATH = click.Path(path_type=Path)
     "--inject",
     multiple=True,
     metavar="FAULT,...",
-    help="With --virtual: overflow, late, underflow, kill-controller, kill-relay or kill-ROLE.",
+    help="With --virtual: overflow, late, underflow, move, kill-controller or kill-ROLE.",
 )
 @_options.option(
     "--timeout",
@@ -136,11 +136,12 @@ def _run(
     import gnuradio.gr  # noqa: F401 (said here once if it is missing, not by every node)
 
     from irspnc.files.testbed import read_testbed
+    from irspnc.radio.controller import design_for, make_board
     from irspnc.radio.schedule import Schedule
     from irspnc.radio.supervisor import Supervisor, local_roles
     from irspnc.radio.virtual.faults import Saboteur
     from irspnc.radio.virtual.lab import virtual_lab
-    from irspnc.radio.warm_up import warm_up
+    from irspnc.radio.warm_up import warm_up_solver, warm_up_waveform
 
     Schedule.of(testbed)
     saboteur = Saboteur(testbed, faults)
@@ -152,11 +153,16 @@ def _run(
         roles = list(options) if lab else local_roles(testbed)
         if not roles:
             raise InputError(f"{testbed.path} puts nothing on this host: check its `host` keys")
-        for role in roles:
-            if role != "controller":
+        for role in testbed.roles:
+            if role in roles:
                 testbed.require_radio(role)
+            else:
+                command = " ".join(["irspnc node", role, "--config=FILE", *options[role]])
+                _output.note(f"on {testbed.nodes[role].host}, run: {command}")
         for antennas in (1, 2):  # compiled once here, the kernels are in the cache for all
-            warm_up(testbed, antennas)
+            warm_up_waveform(testbed, antennas)
+        if "controller" in roles and (board := make_board(testbed)):
+            warm_up_solver(design_for(board))
 
         shared = [f"--config={testbed.path}", *(f"--set={change}" for change in changes)]
         arguments = {role: [*shared, *options[role]] for role in roles}
@@ -165,7 +171,7 @@ def _run(
         def on_change(supervisor: Supervisor) -> None:
             view.show(supervisor)
             if lab:
-                saboteur.strike(lab.air, supervisor)
+                saboteur.strike(lab, supervisor)
 
         supervisor = Supervisor(testbed, arguments, lab.environment if lab else None)
         return stack.enter_context(supervisor).run(timeout, on_change)

@@ -97,7 +97,7 @@ class Virtual:
     destination_snr: float = setting(20.0, quantity("dB", -60, 35))
     clock_error: float = setting(2.0, quantity("ppm", 0, 20))
     latency: float = setting(40e-6, quantity("s", 0, 0.002))
-    speed: float = setting(0.5, quantity("", 0.001, 1))
+    speed: float = setting(0.5, quantity("", 0.02, 1))
     seed: int = setting(0, count(0, MAX_SEED))
 
 

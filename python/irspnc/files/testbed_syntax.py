@@ -20,7 +20,7 @@ Section = TypeVar("Section")
 Parser = Callable[[str, Any], Any]
 
 _PREFIXES = {"G": 9, "M": 6, "k": 3, "K": 3, "": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9}
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_NUMBER = r"[-+]?(?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(?:[eE][-+]?\d{1,3})?"
 _BARE_QUANTITY = re.compile(
     rf"^([ \t]*[\w.-]+[ \t]*=[ \t]*)({_NUMBER}[ \t]*(?![xobeE])[^\W\d_][A-Za-z/]*)(?=[ \t]*(#|$))",
     re.MULTILINE,
@@ -42,7 +42,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         where = re.search(r"line (\d+)", str(error))
         lines = text.split("\n")
-        line = lines[int(where[1]) - 1 if where else -1].strip()
+        line = lines[int(where[1]) - 1 if where else -1].strip()[:200]
         hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), None)
         raise InputError(f"{error} in {line[:60]!r}: {hint or 'correct the TOML'}") from None
 

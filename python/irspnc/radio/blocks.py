@@ -5,8 +5,10 @@ from __future__ import annotations
 import collections
 import logging
 import os
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from types import TracebackType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,13 +23,13 @@ from irspnc.model.arrays import ComplexArray
 from irspnc.radio import usrp
 from irspnc.radio.loopback import Loopback
 from irspnc.radio.node import Node, channels_of
+from irspnc.radio.schedule import MAX_CYCLE_SECONDS
 from irspnc.radio.station import Burst
 
 __all__ = ["testbed_node", "testbed_receiver", "testbed_transmitter"]
 
 Place: TypeAlias = "str | os.PathLike[str]"
 
-_CHUNK_SECONDS = 0.002  # a call of work() costs the same however little it does
 _RX_TIME, _TX_TIME, _LENGTH = map(pmt.intern, ("rx_time", "tx_time", usrp.LENGTH_TAG))
 _EVENT_CODE = pmt.intern("event_code")
 _EVENTS = {
@@ -37,17 +39,42 @@ _EVENTS = {
     ),
 }
 
+_log = logging.getLogger("irspnc")
+
 
 def _testbed(config: Testbed | Place) -> Testbed:
-    return config if isinstance(config, Testbed) else read_testbed(config)
+    if isinstance(config, Testbed):
+        return config
+    if not logging.getLogger().handlers:
+        _use_console()
+    return read_testbed(config)
+
+
+def _use_console() -> None:
+    """Show a node's state, and a refusal as one line, in a script that has set up no logging."""
+    logging.basicConfig(format="irspnc: %(message)s")
+    _log.setLevel(logging.INFO)
+    usual = sys.excepthook
+
+    def show(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if isinstance(error, InputError | RunError):
+            _log.error("%s", error)
+        else:
+            usual(kind, error, trace)
+
+    sys.excepthook = show
 
 
 def testbed_receiver(config: Testbed | Place, role: str) -> Any:
     """A `uhd.usrp_source`, set up for a role of a testbed file and locked to its references."""
     testbed = _testbed(config)
-    receiver = usrp.open_receiver(testbed, role, channels_of(role)[0])
+    channels = channels_of(role)[0]
+    receiver = usrp.open_receiver(testbed, role, channels)
     # Enough to bridge the decoding of a burst. More would only hold samples too old to answer.
-    receiver.set_min_output_buffer(round(testbed.radio.lead * testbed.radio.sample_rate / 4))
+    for port in range(channels):
+        receiver.set_min_output_buffer(
+            port, round(testbed.radio.lead * testbed.radio.sample_rate / 4)
+        )
     return receiver
 
 
@@ -64,14 +91,17 @@ class radio_streams(gr.basic_block):
         super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs or None)
         self.node = node
         self._rate = rate = testbed.radio.sample_rate
-        self._chunk = round(_CHUNK_SECONDS * rate)
+        # A call of work() costs the same however little it does, but training waits for the relay.
+        self._chunk = round(testbed.radio.lead * rate / (15 if node.role == "relay" else 8))
+        self.logs_failure = False
         self._tick: int | None = None
         self._bursts: collections.deque[Burst] = collections.deque()
         self._written = 0  # of the first burst
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        if outputs:
+        for port in range(outputs):
             # A radio takes a burst only shortly before its time, so they queue up here.
-            self.set_min_output_buffer(round(2 * (testbed.radio.lead + 0.25) * rate))
+            self.set_min_output_buffer(port, round((testbed.radio.lead + MAX_CYCLE_SECONDS) * rate))
+        if outputs:
             self.message_port_register_in(pmt.intern("async_msgs"))
             self.set_msg_handler(pmt.intern("async_msgs"), self.count_events)
 
@@ -92,8 +122,8 @@ class radio_streams(gr.basic_block):
         try:
             self._bursts.extend(self.node.step(self._tick, np.stack([x[:count] for x in inputs])))
         except (InputError, RunError) as error:
-            if not logging.getLogger().handlers:  # in Companion nobody else would say it
-                logging.getLogger("irspnc").error("%s: %s", self.node.role, error)
+            if self.logs_failure:
+                _log.error("%s: %s", self.node.role, error)
             raise
         self._tick += count
         self.consume_each(count)
@@ -155,3 +185,4 @@ class testbed_node(radio_streams):
         paths = {"send": send, "out": out, "record": record}
         node = Node(testbed, role, clock, **{name: Path(p) for name, p in paths.items() if p})
         super().__init__("testbed_node", testbed, node, channels_of(role)[1])
+        self.logs_failure = testbed is not config  # a window stays open, and would not say why

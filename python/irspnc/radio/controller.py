@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
+import time
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from irspnc.radio.alignment import HOLDOVER_SECONDS
 from irspnc.radio.switchboard import Switchboard
 from irspnc.radio.tally import Tally
 from irspnc.radio.virtual.scene import SimulatedBoard
+from irspnc.radio.warm_up import warm_up_solver
 from irspnc.waveform import FREQUENCIES
 
 MAX_UNHEARD_PROBES = 64
@@ -33,6 +35,8 @@ _SOURCES = ("source1", "source2")
 _RANDOM_CHECKS, _TRAINED_CHECKS = 24, 4
 _ANSWER_SECONDS = 2.0
 _SHUFFLE_SECONDS = 0.3
+_REFRESH_SECONDS = 1.0  # a board forgets its pattern when it loses power
+_BEACON_LOST_SLOTS = 150
 
 _log = logging.getLogger("irspnc")
 
@@ -60,11 +64,18 @@ def make_board(testbed: Testbed) -> Board | None:
     return board
 
 
+def design_for(board: Board) -> Design:
+    """How a board's states are chosen: for the XOR error rate, by a search of its states."""
+    return Design(objective="xor", bits=board.bits)
+
+
 def run_controller(testbed: Testbed) -> dict[str, Any]:
     """Run a testbed until both destinations have both messages, and give the report."""
     board = make_board(testbed)
     with contextlib.ExitStack() as stack:
         connection = stack.enter_context(Connection(board)) if board else None
+        if board:
+            warm_up_solver(design_for(board))
         controller = _Controller(testbed, stack.enter_context(plane.Hub(testbed)), connection)
         tally = Tally()
         tally.add(controller.run())
@@ -76,11 +87,13 @@ class _Controller:
         self._testbed, self._connection = testbed, connection
         self._nodes = Switchboard(testbed, hub, self._facts)
         self._rng = np.random.default_rng(0)
-        self._patterns = self._fruitless_trainings = 0
+        self._patterns = self._fruitless_trainings = self._unaligned_slots = 0
+        self._shown: ByteArray = np.zeros(0, np.uint8)
+        self._shown_at = 0.0
         self._trainer = None
         if connection:
             self._elements, self._levels = connection.board.elements, 2**connection.board.bits
-            design = Design(objective="xor", bits=connection.board.bits)
+            design = design_for(connection.board)
             self._trainer = Trainer(self._elements, FREQUENCIES, design, testbed.surface.group)
         _log.info("controller: listening on %s", hub.address)
 
@@ -99,6 +112,9 @@ class _Controller:
                 self._transfer()
         except RunError as error:
             nodes.end("failed", str(error))
+            raise
+        except BaseException:
+            nodes.hush()
             raise
         self._enter("done")
         nodes.end("done")
@@ -121,7 +137,7 @@ class _Controller:
         """An untrained pattern may hide the beacon from a source, so keep changing it."""
         nodes = self._nodes
         while not nodes.serve(lambda: all(nodes.says(r, flag) for r in roles), _SHUFFLE_SECONDS):
-            if self._trainer and self._trainer.training:
+            if self._trainer and (self._trainer.training or nodes.phase == "training"):
                 self._show(self._random_states())
 
     def _adopt(self, surface: Any) -> None:
@@ -135,6 +151,7 @@ class _Controller:
     def _show(self, states: ByteArray) -> None:
         assert self._connection
         self._connection.write(states)
+        self._shown, self._shown_at = states, time.monotonic()
 
     def _states(self, phases: FloatArray) -> ByteArray:
         return (np.rint(phases / (2 * np.pi) * self._levels) % self._levels).astype(np.uint8)
@@ -213,10 +230,12 @@ class _Controller:
         self._enter("transfer")
         acknowledged, fruitless = self._acknowledged(), 0
         while not self._delivered() and not (trainer and trainer.training):
-            nodes.serve(lambda: nodes.slots or self._delivered())
+            nodes.serve(lambda: nodes.slots or self._delivered(), _REFRESH_SECONDS)
             slots, nodes.slots = nodes.slots, []
             if trainer:
                 self._observe(trainer, slots)
+                if time.monotonic() > self._shown_at + _REFRESH_SECONDS:
+                    self._show(self._shown)
             before, acknowledged = acknowledged, self._acknowledged()
             if acknowledged != before:
                 fruitless = self._fruitless_trainings = 0
@@ -232,6 +251,12 @@ class _Controller:
         # The sources need a moment to find the slots of a relay that has restarted.
         if nodes.status("relay")["running_seconds"] < 2 * HOLDOVER_SECONDS:
             return
+        # If the room changes, the trained pattern may hide the beacon, and then nothing is sent.
+        lost = any(nodes.says(s, "state") and not nodes.says(s, "aligned") for s in _SOURCES)
+        self._unaligned_slots = self._unaligned_slots + len(slots) if lost else 0
+        if self._unaligned_slots > _BEACON_LOST_SLOTS:
+            self._unaligned_slots = 0
+            trainer.restart()
         busy = any(nodes.says(s, "busy") and nodes.says(s, "aligned") for s in _SOURCES)
         for slot in slots:
             if slot != "silent" or busy:

@@ -20,6 +20,7 @@ from irspnc.radio.station import Duty
 from irspnc.waveform import (
     FFT_SIZE,
     Ack,
+    Arrival,
     Collector,
     Delivery,
     Frame,
@@ -38,7 +39,7 @@ RELAY_ANTENNAS = 2
 _MAX_WAITING_FRAMES = 8
 
 
-def receive_slot(receiver: Receiver, tick: int, samples: ComplexArray) -> list[Reception]:
+def _receive_slot(receiver: Receiver, tick: int, samples: ComplexArray) -> list[Reception]:
     """The bursts in one slot's samples, with positions in ticks."""
     receiver.restart(tick)
     return receiver.feed(samples)
@@ -69,7 +70,7 @@ class Destination(Duty):
         return wanted and self._transferring
 
     def hear(self, use: Use, start: int, tick: int, samples: ComplexArray) -> None:
-        for heard in receive_slot(self._receivers[use], tick, samples):
+        for heard in _receive_slot(self._receivers[use], tick, samples):
             if heard.from_relay and heard.arrivals[0]:
                 self._snr_db = _rounded(heard.arrivals[0].snr_db)
             if heard.frame and heard.frame.kind == Kind.DATA:
@@ -203,7 +204,7 @@ class Relay(Duty):
         return use is Use.UPLINK and self._phase == "transfer"
 
     def hear(self, use: Use, start: int, tick: int, samples: ComplexArray) -> None:
-        bursts = [b for b in receive_slot(self._receiver, tick, samples) if not b.from_relay]
+        bursts = [b for b in _receive_slot(self._receiver, tick, samples) if not b.from_relay]
         heard = bursts[0] if bursts else None
         # Just after the plan changes, a burst of the other kind may fall into the slot.
         if heard and heard.frame and is_uplink_data(heard) == (use is Use.UPLINK):
@@ -219,18 +220,18 @@ class Relay(Duty):
 
     def _note_arrivals(self, heard: Reception, start: int) -> None:
         rate = self._testbed.radio.sample_rate
-        for side, arrival in enumerate(heard.arrivals):
-            if arrival:
-                self._arrivals[side] = {
-                    "snr_db": _rounded(arrival.snr_db),
-                    "delay_us": _rounded((arrival.position - start) / rate * 1e6),
-                    "offset_hz": _rounded(arrival.cfo * rate / FFT_SIZE),
-                }
+        for source, arrival in _senders(heard).items():
+            self._arrivals[source - 1] = {
+                "snr_db": _rounded(arrival.snr_db),
+                "delay_us": _rounded((arrival.position - start) / rate * 1e6),
+                "offset_hz": _rounded(arrival.cfo * rate / FFT_SIZE),
+            }
 
     def _forward(self, heard: Reception, frame: Frame) -> None:
         self._waiting.append(frame)
         self._counts["forwarded"] += 1
-        self._slots.append(_rounded(min(a.snr_db for a in heard.arrivals if a)) or 0.0)
+        weakest = min((arrival.snr_db for arrival in _senders(heard).values()), default=0.0)
+        self._slots.append(_rounded(weakest) or 0.0)
         if self._recorder:
             longest = max(label.length for label in frame.labels)
             length = burst_samples(longest, self._testbed.link.modulation)
@@ -259,8 +260,14 @@ class Relay(Duty):
             self._recorder.close()
 
 
+def _senders(heard: Reception) -> dict[int, Arrival]:
+    """The arrival of each source that the header names."""
+    arrivals = {label.source: heard.arrivals[label.source - 1] for label in heard.labels}
+    return {source: arrival for source, arrival in arrivals.items() if arrival}
+
+
 def _rounded(value: float) -> float | None:
-    return round(float(value), 1) if math.isfinite(value) else None
+    return round(float(value), 1) + 0.0 if math.isfinite(value) else None
 
 
 def _measurement(probe: int | None, heard: Reception | None) -> Message:

@@ -15,7 +15,7 @@ from irspnc.radio.alignment import Alignment
 from irspnc.radio.node import channels_of
 from irspnc.radio.schedule import Schedule, Use
 from irspnc.radio.station import Burst, Duty, Station
-from irspnc.radio.warm_up import warm_up
+from irspnc.radio.warm_up import warm_up_waveform
 from irspnc.waveform import Kind, Receiver, beacon_burst
 
 BEACONS = 40
@@ -36,7 +36,7 @@ class Loopback(Duty):
         schedule = Schedule.of(testbed)
         self.station = Station(testbed, role, schedule, Alignment(schedule), [self])
         self.station.may_send = True
-        warm_up(testbed, self._antennas)
+        warm_up_waveform(testbed, self._antennas)
 
     def step(self, tick: int, samples: ComplexArray) -> list[Burst]:
         """Take the samples that start at `tick`; give the bursts now due."""

@@ -21,12 +21,11 @@ from irspnc.radio.alignment import Clock, choose_alignment
 from irspnc.radio.duties import RELAY_ANTENNAS, Destination, Relay, Source
 from irspnc.radio.schedule import Schedule
 from irspnc.radio.station import Burst, Duty, Station
-from irspnc.radio.warm_up import warm_up
-
-SILENCE_SECONDS = 10.0
-"""A node stops transmitting when it has not heard the controller for this long."""
+from irspnc.radio.warm_up import warm_up_waveform
 
 TEST_MESSAGE_BYTES = 20_000
+
+_STATUS_SECONDS = 0.2  # of real time; otherwise a status goes once in each cycle
 
 _log = logging.getLogger("irspnc")
 
@@ -71,7 +70,7 @@ class Node:
         self._identity["settings"] = plane.fingerprint(testbed)
         self._schedule = schedule = Schedule.of(testbed)
         self._phase = "waiting"
-        self._heard_at = -SILENCE_SECONDS
+        self._heard_at = self._told_at = -plane.SILENCE_SECONDS
         self._next_status = 0.0
         self._samples = 0
 
@@ -84,7 +83,7 @@ class Node:
             duties = self._end_duties(int(role[-1]), send, out)
         alignment = choose_alignment(testbed, role, schedule, clock)
         self.station = Station(testbed, role, schedule, alignment, duties)
-        warm_up(testbed, channels_of(role)[0])
+        warm_up_waveform(testbed, channels_of(role)[0])
         self._peer = plane.Peer(testbed)
 
     def _end_duties(self, side: int, send: Path | None, out: Path | None) -> list[Duty]:
@@ -110,12 +109,13 @@ class Node:
         for message in self._peer.receive():
             if message.type == "plan":
                 self._follow(message)
-        connected = time.monotonic() - self._heard_at < SILENCE_SECONDS
+        now = time.monotonic()
+        connected = now - self._heard_at < plane.SILENCE_SECONDS
         self.station.may_send = connected and self._phase not in ("waiting", *plane.ENDINGS)
         bursts = self.station.step(tick, samples)
         self._samples += samples.shape[1]
-        if tick >= self._next_status or self.finished:
-            self._next_status = tick + self._schedule.period
+        if tick >= self._next_status or now > self._told_at + _STATUS_SECONDS or self.finished:
+            self._next_status, self._told_at = tick + self._schedule.period, now
             self._tell(tick, connected)
         return bursts
 

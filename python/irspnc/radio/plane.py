@@ -19,6 +19,8 @@ from irspnc.errors import InputError
 from irspnc.files.testbed import Testbed
 
 ENDINGS = ("done", "failed")
+SILENCE_SECONDS = 5.0
+"""All radios stop sending when the controller or a node has not been heard for this long."""
 
 _INTERNAL = ("acks", "slots", "surface", "settings", "probing", "busy", "life")
 _FAREWELL_MS = 200

@@ -10,6 +10,7 @@ from irspnc.errors import InputError
 from irspnc.files.testbed import Testbed
 from irspnc.waveform import burst_samples
 
+MAX_CYCLE_SECONDS = 0.25
 PADDING = 16
 """Zeros before and after a burst, in which the radio's filters and amplifier settle."""
 
@@ -55,9 +56,9 @@ class Schedule:
         full = burst_samples(testbed.link.packet_bytes, testbed.link.modulation)
         first = short + guard
         cycles = int(rate // (first + 2 * (full + guard)))
-        if cycles < 4:
+        if cycles * MAX_CYCLE_SECONDS < 1:
             raise InputError(
-                f"{testbed.path}: a cycle of slots would last over 250 ms: "
+                f"{testbed.path}: a cycle of slots would last over {MAX_CYCLE_SECONDS} s: "
                 "lower link.packet_bytes or raise radio.sample_rate"
             )
         period = rate / cycles

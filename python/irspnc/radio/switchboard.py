@@ -91,15 +91,30 @@ class Switchboard:
 
         self.serve(all_told, _FAREWELL_SECONDS)
 
+    def hush(self) -> None:
+        """Tell every node to stop sending now, and to wait for another controller."""
+        self.phase = "waiting"
+        for role, heard in self._heard.items():
+            self._hub.send(heard.peer, self._plan(role))
+
+    def _absent(self) -> list[str]:
+        since = time.monotonic() - plane.SILENCE_SECONDS
+        return [role for role, heard in self._heard.items() if heard.at < since]
+
+    def _public_phase(self) -> str:
+        return "waiting" if self._absent() and self.phase not in plane.ENDINGS else self.phase
+
     def overview(self) -> dict[str, Any]:
         """The state of the whole testbed."""
         nodes = {
             role: plane.for_people(heard.status) | {"life": heard.status["life"]}
             for role, heard in self._heard.items()
         }
+        for role in self._absent():
+            nodes[role]["state"] = "not there"
         surface = self.surface and {k: v for k, v in self.surface.items() if k != "states"}
-        told = {"phase": self.phase, "reason": self.reason, "surface": surface, "nodes": nodes}
-        return told | self._facts()
+        told = {"phase": self._public_phase(), "reason": self.reason, "surface": surface}
+        return {**told, "nodes": nodes, **self._facts()}
 
     def _handle(self, peer: bytes, message: Message) -> None:
         if message.type == "status":
@@ -135,7 +150,7 @@ class Switchboard:
         self._hub.send(peer, self._plan(role))
 
     def _plan(self, role: str) -> Message:
-        plan: dict[str, Any] = {"phase": self.phase, "reason": self.reason}
+        plan: dict[str, Any] = {"phase": self._public_phase(), "reason": self.reason}
         if role == "relay":
             plan |= {"probe": self._probe, "surface": self.surface}
         elif role.startswith("source"):

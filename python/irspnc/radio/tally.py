@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from irspnc.files.testbed import ROLES
 from irspnc.radio.station import FAULTS
 
 _COUNTERS = (*FAULTS, "packets", "retransmissions", "sending_seconds", "forwarded", "damaged")
@@ -32,8 +33,8 @@ class Tally:
     def nodes(self) -> dict[str, dict[str, Any]]:
         """Each node that has been heard from."""
         nodes = {}
-        for role, by_life in self._lives.items():
-            lives = list(by_life.values())
+        for role in filter(self._lives.__contains__, ROLES):
+            lives = list(self._lives[role].values())
             node = {key: value for key, value in lives[-1].items() if key not in ("life", "role")}
             node |= {key: sum(life[key] for life in lives) for key in _COUNTERS if key in node}
             nodes[role] = node | {"restarts": len(lives) - 1}

@@ -40,6 +40,9 @@ def open_receiver(testbed: Testbed, role: str, channels: int) -> Any:
         usrp.set_recv_timeout(_RECEIVE_TIMEOUT_SECONDS, True)
         _lock_references(usrp, testbed, role)
         _tune(uhd, usrp, testbed, role, channels, "rx")
+        # Making the stream is what a radio may refuse, and on a B210 it can take seconds.
+        usrp.start()
+        usrp.stop()
     return usrp
 
 
@@ -52,6 +55,7 @@ def open_transmitter(testbed: Testbed, role: str, channels: int) -> Any:
         )
         usrp = uhd.usrp_sink(node.device, stream, LENGTH_TAG)
         _tune(uhd, usrp, testbed, role, channels, "tx")
+        usrp.start()  # with a length tag this only makes the stream
     return usrp
 
 

@@ -1,14 +1,16 @@
-"""Compile the waveform's kernels before the radio starts: a stream cannot wait for numba."""
+"""Compile the kernels before the radios start: a stream cannot wait for numba."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from irspnc.files.testbed import Testbed
+from irspnc.model.cascade import Cascade
+from irspnc.model.design import Design
 from irspnc.waveform import Frame, Packet, Receiver, relay_burst, source_burst
 
 
-def warm_up(testbed: Testbed, antennas: int) -> None:
+def warm_up_waveform(testbed: Testbed, antennas: int) -> None:
     """Pass one burst of each kind through a receiver with this many antennas."""
     modulation = testbed.link.modulation
     packets = [Packet(source, 0, bytes(32)) for source in (1, 2)]
@@ -22,3 +24,11 @@ def warm_up(testbed: Testbed, antennas: int) -> None:
     noise = np.random.default_rng(0).normal(0, 0.003, (antennas, 2 * rows[0].size))
     samples = (np.stack(rows) + noise.view(complex)).astype(np.complex64)
     Receiver(antennas=antennas, detector=testbed.link.detector).feed(samples)
+
+
+def warm_up_solver(design: Design) -> None:
+    """Choose the phases of a tiny surface."""
+    from irspnc.optimize.training import wideband_phases  # only the controller needs it
+
+    paths = np.random.default_rng(0).normal(size=(2, 5, 2, 4)).view(complex)
+    wideband_phases(Cascade(paths[:, 0], paths[:, 1:]), 1.0, design)

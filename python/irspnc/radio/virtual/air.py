@@ -15,7 +15,10 @@ RADIOS, CHANNELS, TAPS = 5, 2, 4
 NOISE_RMS = 0.003
 FAULTS = {"overflow": "force_overflows", "late": "force_late", "underflow": "force_underflows"}
 
-_SCENES, _BURSTS, _RING = 64, 256, 2**20
+RING = 2**20
+"""Samples that the air keeps of each transmitter."""
+
+_SCENES, _BURSTS = 64, 256
 _MIN_SLACK = 4200  # two packets: with less, every receiver would wait for every other
 
 
@@ -31,7 +34,7 @@ _RADIO = np.dtype(
         *_fields("i8", "has_reference has_pps force_overflows force_late force_underflows"),
         *_fields("i8", "owner listening heard_until heard_at_ns bursts_sent"),
         ("bursts", _BURST, (_BURSTS,)),
-        ("ring", "c8", (CHANNELS, _RING)),
+        ("ring", "c8", (CHANNELS, RING)),
     ]
 )
 _SCENE = np.dtype([("start", "i8"), ("taps", "c8", (RADIOS, CHANNELS, RADIOS, CHANNELS, TAPS))])

@@ -6,26 +6,31 @@ import collections
 import itertools
 from collections.abc import Iterable
 
-from irspnc.errors import require_choice
+from irspnc.errors import InputError, require_choice
 from irspnc.files.testbed import ROLES, Testbed
 from irspnc.radio.supervisor import Supervisor
-from irspnc.radio.virtual.air import FAULTS, Air
+from irspnc.radio.virtual.air import FAULTS
+from irspnc.radio.virtual.lab import Lab
 
 _EVERY_SECONDS = 0.1  # of air time
 _SPARED_BURSTS = 12
 
 
 class Saboteur:
-    """Injects `overflow`, `late` and `underflow` all through a run, and each `kill-ROLE` once.
+    """Injects `overflow`, `late` and `underflow` all through a run, at each radio in turn.
 
-    The radios take their turns. The kills are spread evenly over the transfer.
+    Each `kill-ROLE`, and `move`, which spoils the training, comes once, spread over the transfer.
     """
 
     def __init__(self, testbed: Testbed, names: Iterable[str]) -> None:
         names = list(dict.fromkeys(names))
-        kills = [f"kill-{role}" for role in ("controller", *testbed.roles)]
+        once = ["move", *(f"kill-{role}" for role in ("controller", *testbed.roles))]
         for name in names:
-            require_choice("fault", name, [*FAULTS, *kills])
+            require_choice("fault", name, [*FAULTS, *once])
+        if "move" in names and testbed.surface.driver in ("none", "simulated"):
+            raise InputError(
+                '`move` needs the emulated board: set surface.driver = "open-source-ris"'
+            )
         self._radios = {
             name: itertools.cycle(
                 map(ROLES.index, testbed.roles if name == "overflow" else ROLES[:3])
@@ -33,14 +38,14 @@ class Saboteur:
             for name in names
             if name in FAULTS
         }
-        victims = [name.removeprefix("kill-") for name in names if name in kills]
-        self._kills = [((n + 1) / (len(victims) + 2), role) for n, role in enumerate(victims)]
+        blows = [name for name in names if name in once]
+        self._blows = [((n + 1) / (len(blows) + 2), name) for n, name in enumerate(blows)]
         self._next_at = 0.0
         self._spared: collections.Counter[tuple[str, int]] = collections.Counter()
 
-    def strike(self, air: Air, supervisor: Supervisor) -> None:
+    def strike(self, lab: Lab, supervisor: Supervisor) -> None:
         """Do what is due."""
-        tally = supervisor.tally
+        air, tally = lab.air, supervisor.tally
         if tally.phase in ("training", "transfer") and air.seconds > self._next_at:
             self._next_at = air.seconds + _EVERY_SECONDS
             for name, radios in self._radios.items():
@@ -49,5 +54,9 @@ class Saboteur:
                 if name == "overflow" or air.bursts_sent(radio) >= self._spared[name, radio]:
                     self._spared[name, radio] = air.bursts_sent(radio) + _SPARED_BURSTS
                     air.inject(name, radio)
-        if self._kills and tally.phase == "transfer" and tally.progress >= self._kills[0][0]:
-            supervisor.children[self._kills.pop(0)[1]].process.kill()
+        if self._blows and tally.phase == "transfer" and tally.progress >= self._blows[0][0]:
+            _, name = self._blows.pop(0)
+            if name == "move":
+                lab.move()
+            else:
+                supervisor.children[name.removeprefix("kill-")].process.kill()

@@ -4,38 +4,49 @@ from __future__ import annotations
 
 import contextlib
 import json
-import os
 import socket
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from irspnc.control.boards import OpenSourceRIS
 from irspnc.control.boards.emulator import EmulatedBoard
+from irspnc.errors import InputError
 from irspnc.files.testbed import ROLES, Testbed
 from irspnc.radio.controller import make_board
-from irspnc.radio.virtual.air import Air
+from irspnc.radio.virtual.air import RING, Air
 from irspnc.radio.virtual.build import plugin_folder
 from irspnc.radio.virtual.scene import Scene
 
 FREQUENCY = 5.53e9
 """For a testbed file that sets none."""
 
-# The worst case: both sources as far from each other as the limit allows, and one from the relay.
+# The worst case: source1 is as far from source2, and from the relay, as the limit allows.
 _CLOCK_ERRORS = (1.0, -1.0, -1.0, 1.0, 0.4)
+_BUFFER_SECONDS = 0.1  # how far behind a virtual receiver may be
 _DELAYS = (0.0, 1.4, 0.0, 0.7, 2.3)
 
 
-@dataclass(frozen=True)
 class Lab:
     """A node runs here when it is given `overrides` for its testbed file, and `environment`."""
 
-    air: Air
-    overrides: list[str]
-    environment: dict[str, str]
+    def __init__(self, testbed: Testbed, air: Air, environment: dict[str, str]) -> None:
+        self.air, self.environment = air, environment
+        self.overrides: list[str] = []
+        self._testbed = testbed
+        self._moves = 0
+
+    def emulate_board(self) -> EmulatedBoard:
+        """A board that sets the air's surface."""
+        self.move()
+        return EmulatedBoard(lambda states: self.air.set_paths(self._scene.taps(states)))
+
+    def move(self) -> None:
+        """Draw the paths through the emulated board anew. They apply from its next pattern."""
+        self._scene = Scene(self._testbed, OpenSourceRIS.elements, OpenSourceRIS.bits, self._moves)
+        self._moves += 1
 
 
 def _free_address() -> str:
@@ -47,12 +58,15 @@ def _free_address() -> str:
 @contextlib.contextmanager
 def virtual_lab(testbed: Testbed) -> Iterator[Lab]:
     """Set up the stand-ins for this testbed's radios and board, and remove them afterwards."""
-    board, plugins = make_board(testbed), plugin_folder()
     virtual, radio = testbed.virtual, testbed.radio
+    if radio.sample_rate * (2 * radio.lead + _BUFFER_SECONDS) > RING:
+        most = RING / (2 * radio.lead + _BUFFER_SECONDS)
+        raise InputError(
+            f"the virtual air is too short: lower radio.sample_rate to {most / 1e6:.1f}M"
+        )
+    board, plugins = make_board(testbed), plugin_folder()
     with contextlib.ExitStack() as stack:
-        # In memory where there is such a folder, so that no disk holds up the air.
-        memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="irspnc-", dir=memory))
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="irspnc-"))
         air = Air.create(
             Path(folder) / "air",
             rate=radio.sample_rate,
@@ -75,13 +89,12 @@ def virtual_lab(testbed: Testbed) -> Iterator[Lab]:
                 reference=cabled,
                 pps=cabled,
             )
+        lab = Lab(testbed, air, {"SOAPY_SDR_PLUGIN_PATH": str(plugins)})
         if board is None or testbed.surface.driver == "simulated":
             scene = Scene(testbed, *((board.elements, board.bits) if board else (0, 1)))
             air.set_paths(scene.taps(np.zeros(scene.uplink.elements, np.uint8)))
             settings["surface.port"] = str(air.path)
         else:
-            scene = Scene(testbed, OpenSourceRIS.elements, OpenSourceRIS.bits)
-            emulated = EmulatedBoard(lambda states: air.set_paths(scene.taps(states)))
-            settings["surface.port"] = stack.enter_context(emulated).port
-        overrides = [f"{key}={json.dumps(value)}" for key, value in settings.items()]
-        yield Lab(air, overrides, {"SOAPY_SDR_PLUGIN_PATH": str(plugins)})
+            settings["surface.port"] = stack.enter_context(lab.emulate_board()).port
+        lab.overrides = [f"{key}={json.dumps(value)}" for key, value in settings.items()]
+        yield lab

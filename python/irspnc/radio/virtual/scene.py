@@ -32,9 +32,9 @@ class Scene:
     the same way back. Each destination has a line of sight to its source and to the relay.
     """
 
-    def __init__(self, testbed: Testbed, elements: int, bits: int) -> None:
+    def __init__(self, testbed: Testbed, elements: int, bits: int, draw: int = 0) -> None:
         virtual = testbed.virtual
-        rng = np.random.default_rng(virtual.seed)
+        rng = np.random.default_rng([virtual.seed, draw])
 
         def fading(*shape: int) -> ComplexArray:
             paths = rng.normal(0, 0.5**0.5, (TAPS, *shape, 2)).view(complex)[..., 0]

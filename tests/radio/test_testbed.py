@@ -1,0 +1,172 @@
+"""Whole testbeds on the virtual radio: separate processes, gr-uhd, and the serial driver."""
+
+import contextlib
+import json
+import os
+import random
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+import sigmf
+
+from irspnc.control.keys import make_keys
+from irspnc.files.bundled import bundled
+from irspnc.files.testbed import ROLES
+from irspnc.radio.virtual.lab import virtual_lab
+
+TWO_WAY = bundled("testbeds") / "two-way.toml"
+
+
+@pytest.fixture
+def files(tmp_path):
+    contents = {
+        "a.bin": random.Random(1).randbytes(40_000),
+        "b.bin": random.Random(2).randbytes(31_111),
+    }
+    for name, content in contents.items():
+        (tmp_path / name).write_bytes(content)
+    return contents
+
+
+def assert_delivered(report, out, files):
+    assert report["delivered"]
+    for side in ("d1", "d2"):
+        assert {path.name: path.read_bytes() for path in (out / side).iterdir()} == files
+
+
+def test_the_cabled_butterfly_trains_delivers_and_is_recorded(radio_cli, tmp_path, files):
+    options = ["--send", *files, "--out=out", "--record=relay", "--set=surface.group=4"]
+    report = radio_cli.json("testbed", "--virtual", *options)
+
+    assert_delivered(report, tmp_path / "out", files)
+    assert report["surface"]["elements"] == 256
+    assert report["surface"]["gain_db"] > 4
+    assert report["packets"] - report["retransmissions"] == 83 + 64  # of 487 bytes each
+    assert 0 < report["goodput_bps"] < 2 * 8 * 487 * 57  # two packets in each of 57 cycles
+
+    sigmf.fromfile(str(tmp_path / "relay")).validate()
+    offline = radio_cli.json("decode", "relay.sigmf-meta")
+    assert offline["annotated"] == report["nodes"]["relay"]["forwarded"] >= 83
+    assert offline["missing"] == []
+
+
+def test_the_two_way_relay_without_cables_survives_faults_and_restarts(radio_cli, tmp_path, files):
+    make_keys(tmp_path / "keys")
+    faults = "--inject=overflow,late,underflow,kill-relay,kill-controller"
+    settings = ["--set=surface.group=8", f"--set=control.keys={tmp_path / 'keys'}"]
+    options = ["--topology=two-way", "--alignment=beacon", "--send", *files, "--out=out"]
+    report = radio_cli.json("testbed", "--virtual", faults, *settings, *options)
+
+    assert_delivered(report, tmp_path / "out", files)
+    assert report["restarts"] == {"relay": 1, "controller": 1}
+    assert (
+        min(report[count] for count in ("late", "underflows", "overflows", "retransmissions")) > 0
+    )
+    assert report["surface"]["gain_db"] > 2
+    # The radios are 22 kHz apart, and the beacon must have taken that out.
+    assert all(abs(arrival["offset_hz"]) < 300 for arrival in report["nodes"]["relay"]["arrivals"])
+
+
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+def test_no_radio_outlives_the_testbed(radio_cli, tmp_path, monkeypatch, blow):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    with radio_cli.start("testbed", "--virtual", "--topology=two-way") as testbed:
+        try:
+            assert any("training" in line for line in testbed.stderr)
+            children = psutil.Process(testbed.pid).children()
+        finally:
+            os.killpg(testbed.pid, blow)
+        _, complaints = testbed.communicate(timeout=60)
+    assert len(children) == 4
+    deadline = time.monotonic() + 60
+    for child in children:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while child.status() != psutil.STATUS_ZOMBIE:
+                assert blow == signal.SIGKILL
+                assert time.monotonic() < deadline
+                time.sleep(0.1)
+    if blow == signal.SIGINT:
+        assert (testbed.returncode, "Traceback" in complaints) == (130, False)
+        assert not list(tmp_path.glob("irspnc-*"))
+
+
+@pytest.fixture
+def lab(shipped, monkeypatch):
+    """Virtual radios with no cables between them, and the options that put a node on them."""
+    with virtual_lab(shipped("virtual.speed=1", "virtual.latency=700us", name="two-way")) as lab:
+        for name, value in lab.environment.items():
+            monkeypatch.setenv(name, value)
+        lab.options = [f"--config={TWO_WAY}", *(f"--set={change}" for change in lab.overrides)]
+        yield lab
+
+
+def test_loopback_measures_the_delay_between_sending_and_hearing(radio_cli, lab):
+    report = radio_cli.json(
+        "node", "relay", "--loopback", "--set=radio.tx_delay=100us", *lab.options
+    )
+    assert report["tx_delay"] == pytest.approx(700e-6, abs=1e-6)
+    assert report["heard"] > 20
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        (["alignment=reference", "radio.lock_timeout=0.2"], "did not lock to the 10 MHz reference"),
+        (["nodes.relay.device=type=soapy,driver=irspnc,air=nowhere,radio=2"], "no such radio"),
+        (["radio.tx_gain=95"], "give 0 to 89.75"),
+    ],
+)
+def test_a_radio_that_is_not_ready_gets_one_line_and_sends_nothing(radio_cli, lab, changes, cause):
+    options = [*lab.options, *(f"--set={change}" for change in changes)]
+    assert cause in radio_cli.refusal("node", "relay", *options)
+    assert lab.air.bursts_sent(ROLES.index("relay")) == 0
+
+
+def test_a_node_sends_nothing_without_a_controller_and_ends_on_ctrl_c(radio_cli, lab):
+    with radio_cli.start("node", "relay", *lab.options) as node:
+        try:
+            assert "waiting for the controller" in node.stderr.readline()
+            until = lab.air.seconds + 0.2
+            while lab.air.seconds < until:
+                time.sleep(0.05)
+        finally:
+            node.send_signal(signal.SIGINT)
+        _, complaints = node.communicate(timeout=60)
+    assert (node.returncode, complaints.strip()) == (130, "")
+    assert lab.air.bursts_sent(ROLES.index("relay")) == 0
+
+
+def test_a_shipped_file_opens_nothing_until_its_radios_are_named(radio_cli, tmp_path):
+    (tmp_path / "testbed.toml").write_text(radio_cli("testbed", "--template").stdout)
+    assert "nodes.source1.device" in radio_cli.refusal("testbed", "--config=testbed.toml")
+
+
+def test_the_companion_flowgraphs_carry_the_files(
+    compile_grc, shipped, private_python, tmp_path, files
+):
+    scripts = {role: compile_grc(f"testbed_{role}") for role in ("source", "relay", "destination")}
+    plain = ["surface.driver=none", "virtual.snr=25", "alignment=beacon"]
+    with virtual_lab(shipped(*plain)) as lab, contextlib.ExitStack() as stack:
+        # Each process has a network namespace of its own, so they meet at a socket file.
+        lines = [line for line in lab.overrides if not line.startswith("control.")]
+        lines += ['control.address="ipc://control"', 'surface.driver="none"', 'alignment="beacon"']
+        (tmp_path / "testbed.toml").write_text("\n".join(lines))
+        environment = os.environ | lab.environment | {"QT_QPA_PLATFORM": "offscreen"}
+
+        def start(*words, **options):
+            command = [*private_python, *map(str, words)]
+            process = subprocess.Popen(command, cwd=tmp_path, env=environment, **options)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        start(scripts["relay"])
+        for number, name in enumerate(files, 1):
+            start(scripts["source"], f"--number={number}", f"--send={name}")
+            start(scripts["destination"], f"--number={number}")
+        words = ["-m", "irspnc", "node", "controller", "--config=testbed.toml", "--json"]
+        report, _ = start(*words, stdout=subprocess.PIPE).communicate(timeout=200)
+    assert_delivered(json.loads(report), tmp_path / "received", files)
