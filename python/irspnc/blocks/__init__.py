@@ -2,7 +2,7 @@
 
 from irspnc.blocks.bridge import controller_bridge
 from irspnc.blocks.channels import destination_link, irs_channel
-from irspnc.blocks.counter import error_counter
+from irspnc.blocks.counter import ber_history, error_counter
 from irspnc.blocks.csi import csi_tag
 from irspnc.blocks.decoders import psk_slicer, xor_decoder
 from irspnc.blocks.guard import exit_if_failed, raise_if_failed
@@ -10,6 +10,7 @@ from irspnc.blocks.relay import relay_detector, sum_difference_combiner
 from irspnc.blocks.sources import psk_byte_source, psk_modulator, psk_source
 
 __all__ = [
+    "ber_history",
     "controller_bridge",
     "csi_tag",
     "destination_link",

@@ -65,7 +65,7 @@ class controller_bridge(gr.basic_block):
         fields = from_pmt(message)
         self._link = self._link or fields["link"]
         if fields["link"] != self._link:
-            # GNU Radio ends a bridge with the first block that it serves, and would strand the rest.
+            # GNU Radio ends a bridge with the first of its blocks, and would strand the rest.
             reason = (
                 f"the {self._link} and {fields['link']} links share a bridge: give each its own"
             )

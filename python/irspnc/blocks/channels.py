@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from irspnc.blocks.adjustable import with_settings
 from irspnc.blocks.csi import CSI_TAG, csi_tag
 from irspnc.blocks.steered import SteeredBlock
 from irspnc.choices import LINKS
@@ -15,18 +16,17 @@ from irspnc.model import Scenario
 from irspnc.model.arrays import ComplexArray
 from irspnc.model.propagation import antenna_tables, equalised_table
 
-
-def _scenario(scenario: Scenario | None, settings: dict[str, Any]) -> Scenario:
-    # Detecting is another block's job, so its need for two antennas is not this block's.
-    return (scenario or Scenario(detector="ml")).replace(**settings)
+# Detecting is another block's job, and ml alone makes no demand on the antennas.
+_ALONE = Scenario(detector="ml")
 
 
 class irs_channel(SteeredBlock):
     """r = (Hir diag(v) Hui + Hur) x + n: two sources in, one stream out for each relay antenna.
 
-    Takes a `Scenario`, its settings by name, or both. `mode` is "lockstep" or "live". `fades`, if
-    known, is the length of the run, so that the controller is not asked about fades past it.
-    Output 0 carries `csi` tags with the channel as the relay knows it.
+    Takes a `Scenario`, its settings by name, or both; `channels` and `phases` may name files.
+    `mode` is "lockstep" or "live". `fades`, if known, is the length of the run, so that the
+    controller is not asked about fades past it. Output 0 carries `csi` tags with the channel as
+    the relay knows it.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class irs_channel(SteeredBlock):
         fades: int = 0,
         **settings: Any,
     ) -> None:
-        scenario = _scenario(scenario, settings)
+        scenario = with_settings(scenario or _ALONE, settings)
         super().__init__("IRS channel", scenario, "relay", mode, fades, (2, scenario.antennas))
 
     def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
@@ -51,7 +51,8 @@ class destination_link(SteeredBlock):
     """One sender's symbols in, and out as the receiver has them after combining and equalising.
 
     `link` is "side1" or "side2" (overheard), "broadcast1" or "broadcast2" (from the relay), or
-    routing's "uplink1" or "uplink2". The other arguments are `irs_channel`'s.
+    routing's "uplink1" or "uplink2". The other arguments are `irs_channel`'s, except that without
+    a scenario the link has no surface until it is given `phases`.
     """
 
     def __init__(
@@ -64,7 +65,9 @@ class destination_link(SteeredBlock):
         **settings: Any,
     ) -> None:
         require_choice("link", link, [name for name in LINKS if name != "relay"])
-        super().__init__(f"{link} link", _scenario(scenario, settings), link, mode, fades, (1, 1))
+        alone = _ALONE.replace(phases="none", surfaces=LINKS[link])
+        scenario = with_settings(scenario or alone, settings)
+        super().__init__(f"{link} link", scenario, link, mode, fades, (1, 1))
 
     def set_snr(self, snr: float) -> None:
         """Set this link's P / sigma^2, in dB."""

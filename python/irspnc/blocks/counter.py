@@ -1,4 +1,4 @@
-"""The error counter."""
+"""The error counter, and a chart of what it counts."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from irspnc.limits import MAX_COHERENCE, MAX_FADES
 from irspnc.model.arrays import IntArray
 from irspnc.model.counting import ErrorRate, ErrorTally, count_errors
 from irspnc.model.modulation import bits_per_symbol
+
+_NO_ERRORS = -12  # the logarithm that stands for a rate of 0
 
 
 class error_counter(gr.sync_block):
@@ -92,3 +94,32 @@ class error_counter(gr.sync_block):
             line = f"{self._label}: {rate.errors} errors in {rate.bits} bits, BER {rate}"
             print(f"{line} (95%: {low:.2e} to {high:.2e})\n", end="", flush=True)
         return True
+
+
+class ber_history(gr.basic_block):
+    """A scrolling chart for a time sink of `points` points, which by itself would only page.
+
+    For every `every` rates in, it puts out log10 of the last `points` that it kept. A vector sink
+    would not do: that of GNU Radio 3.10.5 draws the item after the one that it was given.
+    """
+
+    def __init__(self, every: int = 10_000, points: int = 300) -> None:
+        require_count("every", every, 1, 10**7)
+        require_count("points", points, 2, 10**4)
+        super().__init__("BER history", [np.float32], [np.float32])
+        self.set_output_multiple(points)
+        self._every, self._history = every, np.full(points, _NO_ERRORS, np.float32)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1]
+
+    @guarded
+    def general_work(self, input_items: Streams, output_items: Streams) -> int:
+        rates, due = input_items[0], -self.nitems_read(0) % self._every
+        self.consume(0, min(len(rates), due + 1))
+        if due >= len(rates):
+            return 0
+        self._history[:-1] = self._history[1:]
+        self._history[-1] = math.log10(max(rates[due], 10.0**_NO_ERRORS))
+        output_items[0][: len(self._history)] = self._history
+        return len(self._history)

@@ -32,7 +32,7 @@ class _FollowsCsi(gr.sync_block):
         self._state: ChannelState | None = None
 
     def _pieces(self, count: int) -> Iterator[tuple[slice, ChannelState, int]]:
-        """This call's symbols cut at the tags: each piece, its state, and how far into that it is."""
+        """This call's symbols cut at the tags: each piece, its state, and how far into it."""
         first, begin = self.nitems_read(0), 0
         tags = sorted(self.get_tags_in_window(0, 0, count, CSI_TAG), key=lambda tag: tag.offset)
         for tag in [*tags, None]:

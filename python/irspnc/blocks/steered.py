@@ -1,10 +1,9 @@
-"""What the channel blocks share: fades, the `csi` and `phases` ports, and setters."""
+"""What the channel blocks share: fades, noise, and the `csi` and `phases` ports."""
 
 from __future__ import annotations
 
 import abc
 import logging
-import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -13,22 +12,22 @@ import numpy as np
 import pmt
 
 from gnuradio import gr
+from irspnc.blocks.adjustable import Adjustable
 from irspnc.blocks.chunks import Streams, use_large_buffers
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import Pmt, from_pmt, to_pmt
 from irspnc.choices import MODES
 from irspnc.control.protocol import Message
 from irspnc.control.steering import Live, Lockstep, Steering, Stretch
-from irspnc.errors import InputError, RunError, require_choice, require_count
+from irspnc.errors import RunError, require_choice, require_count
 from irspnc.limits import MAX_FADES
 from irspnc.model import Scenario
-from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.arrays import ComplexArray
 from irspnc.model.propagation import fill_received
 from irspnc.model.streams import noise_key
 
 CSI_PORT, PHASES_PORT = pmt.intern("csi"), pmt.intern("phases")
 
-_FIXED = ("antennas", "coherence", "seed")
 _LIVE_CHUNK = 2**15  # phases change only between calls of work()
 _POLL_SECONDS = 0.002
 _SILENCE_SECONDS = 60.0  # a bridge gives up sooner, and can say more about why
@@ -36,7 +35,7 @@ _SILENCE_SECONDS = 60.0  # a bridge gives up sooner, and can say more about why
 _log = logging.getLogger("irspnc")
 
 
-class SteeredBlock(gr.sync_block, abc.ABC):
+class SteeredBlock(gr.sync_block, Adjustable, abc.ABC):
     """A fading, noisy link whose surface takes its phases from a message port."""
 
     on_fades: Callable[[str, ComplexArray, ComplexArray], None] | None = None
@@ -58,7 +57,8 @@ class SteeredBlock(gr.sync_block, abc.ABC):
         self.message_port_register_out(CSI_PORT)
         self.message_port_register_in(PHASES_PORT)
         self.set_msg_handler(PHASES_PORT, self._on_phases)
-        self.scenario, self.link, self.unconverged = scenario, link, 0
+        Adjustable.__init__(self, scenario)
+        self.link, self.unconverged = link, 0
         self._fades, self._position = fades, 0
         self._keys = [noise_key(scenario.seed, link, port) for port in range(ports[1])]
         self._steering = self._new_steering(mode)
@@ -66,24 +66,6 @@ class SteeredBlock(gr.sync_block, abc.ABC):
         self._tables: ComplexArray = np.empty(0, np.complex64)
         self._waiting_since: float | None = None
         self._last_error = ""
-        self._setting = threading.Lock()
-
-    def update(self, **settings: Any) -> None:
-        """Change any of the scenario's settings but `antennas`, `coherence` and `seed`."""
-        with self._setting:
-            changed = self.scenario.replace(**settings)
-            for name in _FIXED:
-                if getattr(changed, name) != getattr(self.scenario, name):
-                    raise InputError(f"{name} cannot change in a block that exists: make a new one")
-            self.scenario = changed  # work() takes it up, on the block's own thread
-
-    def set_snr(self, snr: float) -> None:
-        """Set P / sigma^2, in dB."""
-        self.update(snr=snr)
-
-    def set_phases(self, phases: str | FloatArray) -> None:
-        """Choose "optimal", "quantized", "random" or "none", or fix each element's radians."""
-        self.update(**{"phases" if isinstance(phases, str) else "phase_table": phases})
 
     def seek(self, symbol: int) -> None:
         """Before the start: begin at this symbol of the seed's run, with its fade and its noise."""

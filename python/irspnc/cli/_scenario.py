@@ -14,7 +14,7 @@ import click
 from irspnc import choices
 from irspnc.cli import _options
 from irspnc.cli._output import note
-from irspnc.errors import InputError, require_choice
+from irspnc.errors import InputError
 from irspnc.limits import MAX_SWEEP_POINTS
 
 if TYPE_CHECKING:
@@ -163,15 +163,6 @@ def _gains(texts: tuple[str, ...]) -> dict[str, float]:
     return gains
 
 
-def _phases(value: str, unit: str | None) -> dict[str, Any]:
-    if value in choices.PHASES or not (Path(value).suffix or Path(value).exists()):
-        require_choice("phases", value, choices.PHASES)
-        return {"phases": value}
-    from irspnc.files.phases import read_phases
-
-    return {"phase_table": read_phases(value, unit=unit)}
-
-
 def _given(name: str) -> bool:
     source = click.get_current_context().get_parameter_source(name)
     return source is not click.core.ParameterSource.DEFAULT
@@ -179,6 +170,7 @@ def _given(name: str) -> bool:
 
 def scenarios(options: dict[str, Any]) -> list[Scenario]:
     """Every mix of the options' values, each checked. The SNR varies fastest."""
+    from irspnc.files.settings import phase_settings
     from irspnc.model import Scenario
 
     values = {n: options[n] if isinstance(options[n], list) else [options[n]] for n in _NAMES}
@@ -186,7 +178,7 @@ def scenarios(options: dict[str, Any]) -> list[Scenario]:
     if (count := math.prod(map(len, values.values()))) > MAX_SWEEP_POINTS:
         raise InputError(f"{count} points pass the limit of {MAX_SWEEP_POINTS}: split the sweep")
     shared = {"surfaces": options["surfaces"], "gains": _gains(options["gains"])}
-    tables = {value: _phases(value, options["phase_unit"]) for value in values["phases"]}
+    tables = {value: phase_settings(value, options["phase_unit"]) for value in values["phases"]}
     warning = None
     if options["channel"]:
         from irspnc.files.channels import read_channels, snr_warning

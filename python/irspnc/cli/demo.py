@@ -53,8 +53,8 @@ def command(fades: int, out: Path, as_json: bool, **settings: Any) -> None:
         _output.print_json({"results": [outcome.as_dict() for outcome in outcomes], "picture": out})
         return
     click.echo(
-        f"The butterfly in GNU Radio: {settings['elements']} elements, {settings['snr']:g} dB to the"
-        f" relay, {settings['destination_snr']:g} dB to the destinations, {fades} fades.\n"
+        f"The butterfly in GNU Radio: {settings['elements']} elements, {settings['snr']:g} dB to"
+        f" the relay, {settings['destination_snr']:g} dB to the destinations, {fades} fades.\n"
     )
     rows = [
         [label, o.relay, exact_rate(o.theory, "relay"), o.d1, exact_rate(o.theory, "d1")]

@@ -28,7 +28,7 @@ _FADES, _SDP_FADES = 1000, 4
     "--fades",
     type=int,
     metavar="N",
-    help=f"Channel draws: {_FADES}, or {_SDP_FADES} with sdp, rounded up to whole passes of a file.",
+    help=f"Channel draws: {_FADES}, or {_SDP_FADES} with sdp, in whole passes of a file.",
 )
 @_options.option(
     "--mode",
@@ -171,7 +171,8 @@ def _print(outcome: Outcome, extras: dict[str, Any]) -> None:
         else:
             click.echo(
                 f"The {link} link's phases were {stale['mean_fades']:.2f} fades old on average and"
-                f" {stale['max_fades']} at most; {stale['fresh_share']:.0%} of symbols had fresh ones."
+                f" {stale['max_fades']} at most;"
+                f" {stale['fresh_share']:.0%} of the symbols had fresh ones."
             )
     for file in extras.get("files", ()):
         state = "whole" if file["intact"] else "damaged" if file["path"] else "lost"

@@ -1,4 +1,4 @@
-"""Which channel each symbol of a link meets, as fades pass and phases arrive from the controller."""
+"""Which channel each symbol of a link meets, as fades pass and the controller's phases arrive."""
 
 from __future__ import annotations
 

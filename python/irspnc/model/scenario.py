@@ -125,8 +125,8 @@ class Scenario:
             )
         if not np.isfinite(table).all():
             raise InputError("the phase table holds NaN or infinity")
-        if self.surfaces != "relay":
-            raise InputError("a phase table sets the relay's surface alone: leave out the others")
+        if "," in self.surfaces:
+            raise InputError("a phase table sets one surface: leave out the others")
 
     def _check_mix(self) -> None:
         self.design().require_elements(self.elements * self.panels)

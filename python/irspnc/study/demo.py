@@ -72,7 +72,9 @@ def draw(outcomes: Sequence[Outcome]) -> Figure:
         axes.plot(snr, outcome.relay.ber, "*", color=look["color"], markersize=13)
     entries = plots.legend_entries(list(LABELS.values()), looks, outcomes[:1], "d1")
     entries += axes.plot([], [], "*", color="grey", markersize=11, label="GNU Radio flowgraph")
-    axes.legend(handles=entries, loc="lower right", fontsize="small")
+    right.legend(
+        handles=entries, loc="outside lower center", ncols=4, fontsize="small", frameon=False
+    )
     axes.set(xlabel="SNR (dB)", ylim=(1e-4, 1))
     right.suptitle(f"Wrong XOR bits, {outcomes[0].scenario.elements} elements")
     return figure

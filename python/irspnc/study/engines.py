@@ -25,7 +25,7 @@ _CHUNK = 2**18  # symbols held at a time, a byte each
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Errors (nodes, fades), each node's exact rate summed over the fades, and unconverged solves."""
+    """Errors (nodes, fades), each node's exact rates summed, and the unconverged solves."""
 
     errors: IntArray
     exact: FloatArray | None

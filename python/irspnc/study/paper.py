@@ -23,6 +23,7 @@ from irspnc.study.sweeps import sweep
 PAPER_OFFSET = 10 * math.log10(2)
 """The paper's SNR less ours, in dB."""
 
+_SIZES = {"^": 10, "P": 8, "D": 3.5}
 _TARGET = 1e-2
 _ELEMENTS_SNR = -15
 _SNR_LABEL = "SNR on the paper's axis (dB): $P/\\sigma^2$ + 3.01 dB"
@@ -136,7 +137,11 @@ def draw(layout: Layout, curves: Curves) -> Figure:
     """A figure as the paper lays it out."""
     figure = Figure(figsize=(6.4, 4.8), layout="constrained")
     axes = figure.subplots()
-    looks = [{"color": curve.colour, "marker": curve.marker} for curve in layout.curves]
+    # At D1 three curves coincide: markers of falling size keep them all in view.
+    looks = [
+        {"color": curve.colour, "marker": curve.marker, "markersize": _SIZES.get(curve.marker, 5)}
+        for curve in layout.curves
+    ]
     for points, look in zip(curves.values(), looks, strict=True):
         plots.draw_curve(axes, list(points), list(points.values()), layout.node, look)
     axes.set(title=layout.title, ylim=(layout.floor, 1), xlabel=_SNR_LABEL)
@@ -151,7 +156,7 @@ def draw(layout: Layout, curves: Curves) -> Figure:
 
 
 def crossing(points: Mapping[Any, Point], node: str, ber: float) -> float:
-    """Where a falling curve's exact error rate first reaches `ber`, by logarithmic interpolation."""
+    """Where a falling curve's exact error rate first reaches `ber`, interpolated in its log."""
     x, rates = list(points), [point.theory[node] for point in points.values() if point.theory]
     for i in range(1, len(rates)):
         if rates[i] <= ber < rates[i - 1]:

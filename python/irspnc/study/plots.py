@@ -32,7 +32,7 @@ _COLOURS = (
     "#56b4e9",
     "#000000",
 )  # Okabe-Ito
-_MARKERS = "osD^Ph*X"
+_MARKERS = "osD^PhdX"
 _AXES = {
     "snr": "SNR (dB)",
     "destination_snr": "SNR of the destination links (dB)",
@@ -65,7 +65,8 @@ def save_picture(figure: Figure, path: str | os.PathLike[str]) -> None:
 
 def style(number: int) -> dict[str, Any]:
     """The colour and marker of a figure's curve of this number."""
-    return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
+    colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 5}
 
 
 def draw_curve(
@@ -83,7 +84,6 @@ def draw_curve(
         np.abs([ber - low, high - ber]),
         linestyle="--",
         linewidth=1,
-        markersize=5,
         markerfacecolor="none",
         **look,
     )

@@ -1,0 +1,178 @@
+id: irspnc_destination_link
+label: Destination Link
+category: '[IRS PNC]/Symbols'
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: string
+  default: "side1"
+  options: [side1, side2, broadcast1, broadcast2, uplink1, uplink2]
+  option_labels: [S1 to D1, S2 to D2, Relay to D1, Relay to D2, S1 alone to relay, S2 alone to relay]
+- id: snr
+  label: SNR (dB)
+  dtype: real
+  default: "20"
+- id: broadcast
+  label: Broadcast
+  dtype: string
+  default: mrt
+  options: [mrt, alamouti]
+  option_labels: [MRT (the paper's), Alamouti]
+  hide: ${ 'none' if 'broadcast' in link else 'all' }
+- id: surface
+  label: Surface
+  dtype: bool
+  default: "False"
+  options: ["False", "True"]
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: elements
+  label: Elements
+  dtype: int
+  default: "32"
+  hide: ${ 'none' if surface else 'all' }
+- id: phases
+  label: Phases
+  dtype: string
+  default: optimal
+  options: [optimal, quantized, random, none]
+  option_labels: [Optimal, Quantised, Random, No surface]
+  hide: ${ 'none' if surface else 'all' }
+- id: bits
+  label: Phase bits (0 is continuous)
+  dtype: int
+  default: "0"
+  hide: ${ 'part' if surface else 'all' }
+- id: mode
+  label: Mode
+  dtype: string
+  default: lockstep
+  options: [lockstep, live]
+  option_labels: [Lockstep, Live]
+  hide: ${ 'part' if surface else 'all' }
+- id: antennas
+  label: Relay antennas
+  dtype: int
+  default: "2"
+  hide: part
+- id: coherence
+  label: Coherence (symbols)
+  dtype: int
+  default: "1000"
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: "0"
+  hide: part
+- id: panels
+  label: Panels
+  category: Realism
+  dtype: int
+  default: "1"
+  hide: part
+- id: rician
+  label: Rician factor
+  category: Realism
+  dtype: real
+  default: "0"
+  hide: part
+- id: gains
+  label: Gains (dB)
+  category: Realism
+  dtype: raw
+  default: "{}"
+  hide: part
+- id: element_loss
+  label: Element loss (dB)
+  category: Realism
+  dtype: real
+  default: "0"
+  hide: part
+- id: csi_error
+  label: Estimate error (dB)
+  category: Realism
+  dtype: raw
+  default: "None"
+  hide: part
+- id: doppler
+  label: Doppler (cycles a symbol)
+  category: Realism
+  dtype: real
+  default: "0"
+  hide: part
+- id: latency
+  label: Latency (fades)
+  category: Realism
+  dtype: int
+  default: "0"
+  hide: part
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+- id: phases
+  domain: message
+  optional: true
+  hide: ${ not surface }
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+- id: csi
+  domain: message
+  optional: true
+  hide: ${ not surface }
+
+asserts:
+- ${ 1 <= antennas <= 8 }
+- ${ elements >= 1 }
+- ${ coherence >= 1 }
+- ${ broadcast != 'alamouti' or antennas == 2 }
+
+templates:
+  imports: from gnuradio import irspnc
+  make: |-
+    irspnc.destination_link(
+        ${link}, snr=${snr}, broadcast=${broadcast}, elements=${elements}, bits=${bits},
+        phases=(${phases} if ${surface} else 'none'), mode=${mode}, antennas=${antennas},
+        coherence=${coherence}, seed=${seed},
+        panels=${panels}, rician=${rician}, gains=${gains}, element_loss=${element_loss},
+        csi_error=${csi_error}, doppler=${doppler}, latency=${latency})
+  callbacks:
+  - set_snr(${snr})
+  - set_phases(${phases} if ${surface} else 'none')
+  - set_elements(${elements})
+  - set_bits(${bits})
+  - set_rician(${rician})
+  - set_gains(${gains})
+  - set_element_loss(${element_loss})
+  - set_csi_error(${csi_error})
+  - set_doppler(${doppler})
+  - set_latency(${latency})
+
+documentation: |-
+  One sender to one receiver: what a destination overhears, the relay's broadcast, or an uplink in plain routing.
+
+  Inputs:
+    in: the sender's symbols.
+    phases: as on the IRS Channel, if the link has a surface.
+
+  Outputs:
+    out: the symbols as the receiver has them after combining and equalising, x + n / |h|.
+    csi: requests for phases, for a Controller Bridge of this link's own.
+
+  Parameters:
+    Link: which one this is. Each has fades and noise of its own.
+    Broadcast: MRT is the paper's ideal beam to each destination. Alamouti can be built, and needs two antennas.
+    Surface: gives the link a surface, whose optimal phases maximise its power.
+    Gains: by path: s1-d1, s2-d2, relay-d1, relay-d2, panel1 and so on; the IRS Channel's for an uplink.
+    Estimate error: applies to uplinks alone.
+
+  The other parameters are the IRS Channel's, and the same ones can change while the flowgraph runs.
+
+file_format: 1

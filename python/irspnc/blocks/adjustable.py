@@ -1,0 +1,97 @@
+"""A channel block's settings, and their setters, which are safe while the flowgraph runs."""
+
+from __future__ import annotations
+
+import logging
+import os
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from irspnc.errors import InputError
+from irspnc.files.channels import read_channels, snr_warning
+from irspnc.files.settings import phase_settings
+from irspnc.model import Scenario
+from irspnc.model.arrays import FloatArray
+
+_FIXED = ("antennas", "coherence", "seed")
+
+_log = logging.getLogger("irspnc")
+
+
+def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
+    """The scenario with a block's settings, in which `channels` and `phases` may name files."""
+    changes = dict(settings)
+    if "phases" in changes:
+        changes.update(phase_settings(changes.pop("phases")))
+    if isinstance(path := changes.get("channels"), str | os.PathLike):
+        changes["channels"] = read_channels(path) if path else None
+    changed = scenario.replace(**changes)
+    if path and changed.channels and (warning := snr_warning(changed.channels, changed.snr)):
+        _log.warning("%s", warning)
+    return changed
+
+
+class Adjustable:
+    """Holds a `scenario`. A setter checks its value and swaps in a new one."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._setting = threading.Lock()
+
+    def update(self, **settings: Any) -> None:
+        """Change any of the scenario's settings but `antennas`, `coherence` and `seed`."""
+        with self._setting:
+            changed = with_settings(self.scenario, settings)
+            for name in _FIXED:
+                if getattr(changed, name) != getattr(self.scenario, name):
+                    raise InputError(f"{name} cannot change in a block that exists: make a new one")
+            self.scenario = changed  # work() takes it up, on the block's own thread
+
+    def set_snr(self, snr: float) -> None:
+        """Set P / sigma^2, in dB."""
+        self.update(snr=snr)
+
+    def set_phases(self, phases: str | FloatArray) -> None:
+        """Choose "optimal", "quantized", "random" or "none", or fix each element's radians."""
+        self.update(phases=phases)
+
+    def set_elements(self, elements: int) -> None:
+        """Set the elements of each panel."""
+        self.update(elements=elements)
+
+    def set_solver(self, solver: str) -> None:
+        """Choose "fast" or "sdp"."""
+        self.update(solver=solver)
+
+    def set_objective(self, objective: str) -> None:
+        """Choose "mse" or "xor"."""
+        self.update(objective=objective)
+
+    def set_bits(self, bits: int) -> None:
+        """Set the bits of each phase; 0 is continuous."""
+        self.update(bits=bits)
+
+    def set_rician(self, rician: float) -> None:
+        """Set the Rician factor."""
+        self.update(rician=rician)
+
+    def set_gains(self, gains: Mapping[str, float]) -> None:
+        """Set the paths' gains, in dB."""
+        self.update(gains=gains)
+
+    def set_element_loss(self, element_loss: float) -> None:
+        """Set an element's loss at its worst phase, in dB."""
+        self.update(element_loss=element_loss)
+
+    def set_csi_error(self, csi_error: float | None) -> None:
+        """Set the power of the estimation error, in dB; None is exact."""
+        self.update(csi_error=csi_error)
+
+    def set_doppler(self, doppler: float) -> None:
+        """Set the Doppler shift, in cycles a symbol."""
+        self.update(doppler=doppler)
+
+    def set_latency(self, latency: int) -> None:
+        """Set the age, in fades, of what the controller is told."""
+        self.update(latency=latency)

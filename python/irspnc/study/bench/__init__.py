@@ -1,0 +1,1 @@
+"""`irspnc bench`: our speed beside that of the peers, on the same work, in one run."""

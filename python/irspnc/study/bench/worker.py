@@ -1,0 +1,39 @@
+"""Runs one contender in a process of its own: a trial for each line read, a JSON line for each.
+
+It is started by path and imports the standard library alone, so that it also runs in the peers'
+environment, which does not have this package.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import resource
+import runpy
+import sys
+from pathlib import Path
+
+
+def _peak_megabytes() -> float:
+    """Of this process, plus the largest child that it has waited for."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    status = Path("/proc/self/status")
+    if not status.exists():  # macOS, which counts bytes
+        return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss + children) / 1e6
+    # Linux's ru_maxrss begins at the parent's size, so it would count the harness too.
+    return (int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) + children) * 1024 / 1e6
+
+
+def main(file: str, function: str, arguments: str) -> None:
+    """Make the trial with `function(**arguments)` from `file`, and run it when asked."""
+    replies = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    trial = runpy.run_path(file)[function](**json.loads(arguments))
+    for _ in sys.stdin:
+        rate, answer = trial()
+        print(json.dumps([float(rate), float(answer), _peak_megabytes()]), file=replies, flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
