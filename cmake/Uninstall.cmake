@@ -16,6 +16,13 @@ foreach(folder IN LISTS folders)
     file(REMOVE_RECURSE "${folder}" "${folder}.dependencies")
 endforeach()
 
+# The examples' folder stays if the user has put anything in it.
+set(examples ${installed})
+list(FILTER examples INCLUDE REGEX "/examples/irspnc/[^/]*$")
+list(TRANSFORM examples REPLACE "/[^/]*$" "")
+list(REMOVE_DUPLICATES examples)
+execute_process(COMMAND rmdir ${examples} ERROR_QUIET)
+
 foreach(path IN LISTS installed)
     if(EXISTS "${path}")
         message(FATAL_ERROR "Could not remove ${path}: run this as the user who installed it.")

@@ -1,0 +1,106 @@
+"""The wheel and CMake installs, used from outside the checkout."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+WHERE = "from gnuradio import irspnc as blocks; import irspnc; print(irspnc.__path__[0])"
+# Numba files a kernel under its source's path, so each install would compile for half a minute.
+# Under the checkout's path it finds those of the other tests, and still checks the source's hash.
+LOCATOR = """
+from numba.core.caching import UserProvidedCacheLocator
+
+class Locator(UserProvidedCacheLocator):
+    @classmethod
+    def get_suitable_cache_subpath(cls, source):
+        return super().get_suitable_cache_subpath({!r} + source.rpartition("/irspnc/")[2])
+"""
+
+
+@pytest.fixture
+def environment(user, checkout, make_python):
+    """A Python without irspnc and its folder of packages, sharing the real user's caches."""
+    python, packages = make_python()
+    (packages / "shared_kernels.py").write_text(LOCATOR.format(f"{checkout}/python/irspnc/"))
+    user.env["NUMBA_CACHE_LOCATOR_CLASSES"] = "shared_kernels.Locator"
+    user.env["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache")
+    return python, packages
+
+
+def files_in(folder):
+    found = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder) for path in found if "__pycache__" not in path.parts}
+
+
+def assert_is_complete(package, checkout):
+    assert files_in(package) >= files_in(checkout / "python" / "irspnc")
+    for folder, pattern in (("blocks", "*.yml"), ("grc", "*.grc"), ("testbeds", "*.toml")):
+        shipped = {path.name for path in (package / "data" / folder).glob(pattern)}
+        assert shipped
+        assert shipped == {path.name for path in (checkout / folder).glob(pattern)}
+    # This file would hide GNU Radio itself.
+    assert not (package.parent / "gnuradio" / "__init__.py").exists()
+
+
+def test_a_wheel_built_from_the_sdist_works_read_only(user, checkout, environment):
+    python, packages = environment
+    user.run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", checkout)
+    (wheel,) = (user.home / "dist").glob("*.whl")
+    user.run(python, "-m", "pip", "install", "--no-deps", "--no-index", "--ignore-installed", wheel)
+    assert user.run(python, "-c", WHERE).stdout.strip() == str(packages / "irspnc")
+    assert_is_complete(packages / "irspnc", checkout)
+
+    # A read-only mount, because permission bits do not stop root.
+    script = 'mount --bind -o ro "$1" "$1" && shift && exec "$@"'
+    irspnc = ["unshare", "-rm", "sh", "-c", script, "sh", packages, python.with_name("irspnc")]
+    demo = json.loads(user.run(*irspnc, "demo", "--fades", 20, "--json").stdout)
+    assert demo["results"][-1]["relay"]["ber"] < 0.05
+    assert (user.home / demo["picture"]).exists()
+    user.run(*irspnc, "grc", "butterfly", "--compile", "scripts")
+    assert "--help" in user.run(user.home / "scripts" / "butterfly.py", "--help").stdout
+
+
+def test_cmake_installs_tests_and_uninstalls(user, checkout, environment, tmp_path):
+    python, _ = environment
+    build, prefix = tmp_path / "a build", tmp_path / "a prefix"
+    options = [f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPYTHON_EXECUTABLE={python}"]
+    assert "fetch" not in user.run("cmake", "-S", checkout, "-B", build, *options).stdout
+    user.run("make", "-C", build, "install")
+    tested = user.run("sh", "-c", 'cd "$1" && ctest --output-on-failure', "sh", build)
+    assert "0 tests failed out of 3" in tested.stdout
+
+    (packages,) = prefix.glob("lib/python*/site-packages")
+    found = user.run(python, "-c", WHERE, PYTHONPATH=str(packages)).stdout.strip()
+    assert found == str(packages / "irspnc")
+    assert_is_complete(packages / "irspnc", checkout)
+    assert files_in(prefix / "share/gnuradio/grc/blocks") == files_in(checkout / "blocks")
+    examples = json.loads(user.run(prefix / "bin" / "irspnc", "grc", "--list", "--json").stdout)
+    assert {Path(path).parent for path in examples["files"]} == {packages / "irspnc/data/grc"}
+
+    user.run("make", "-C", build, "uninstall")
+    assert not [path for path in prefix.rglob("*") if path.is_file() or path.name == "irspnc"]
+
+
+def test_without_gnu_radio_the_maths_works_and_the_rest_says_what_to_install(
+    user, checkout, environment
+):
+    python, packages = environment
+    (packages / "checkout.pth").write_text(f"{checkout / 'python'}\n")
+    # Other packages still come from the system's Python; only GNU Radio's are made absent.
+    (packages / "no_gnu_radio.pth").write_text(
+        "import sys; sys.modules.update(gnuradio=None, pmt=None)\n"
+    )
+    irspnc = [python, "-m", "irspnc"]
+    save = "import numpy; numpy.savez('c', H=numpy.eye(3, 2), G=numpy.eye(2, 3))"
+    user.run(python, "-c", save)
+    result = json.loads(user.run(*irspnc, "optimize", "c.npz", "--snr", 0, "--json").stdout)
+    assert abs(result["results"][0]["mse"] - 2) < 1e-6
+    swept = json.loads(user.run(*irspnc, "sweep", "--snr", -20, "--json").stdout)
+    assert 1e-3 < swept["points"][0]["relay"]["ber"] < 1e-2
+    assert "doctor" in user.run(*irspnc, "--help").stdout
+    for command in (["demo"], ["simulate"], ["grc"], ["link"], ["testbed", "--virtual"]):
+        (line,) = user.run(*irspnc, *command, status=1).stderr.splitlines()
+        assert "apt install gnuradio" in line
