@@ -25,7 +25,7 @@ esac
 APT = """#!/bin/bash
 [[ $* != *install* ]] || { echo "apt ${*##* }" >>"$HOME/log"; touch "$HOME/has-gnuradio"; }
 """
-TOOLS = "bash cat cksum cp cut dirname env flock ls mkdir readlink rm touch"
+TOOLS = "bash cat cksum cp cut dirname env flock ls mkdir readlink rm touch true"
 
 
 @pytest.fixture
