@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from irspnc.control.local import local_controller
+from irspnc.flowgraphs.butterfly import Butterfly, simulate
+from irspnc.flowgraphs.runner import run_flowgraph
+from irspnc.model import Fading, Scenario
+from irspnc.study import Stopping, sweep
+
+NODES = ("relay", "d1", "d2")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_controller():
+    with local_controller():
+        yield
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"phases": "none", "detector": "nnc", "snr": 5},
+        {"phases": "random", "detector": "ml", "snr": -8},
+        {"phases": "quantized", "broadcast": "alamouti"},
+        {"objective": "xor", "bits": 1, "detector": "ml"},
+        {"modulation": "qpsk", "topology": "two-way"},
+        {"surfaces": "relay,side,broadcast", "destination_snr": -23},
+        {"scheme": "routing", "snr": -22, "modulation": "qpsk", "csi_error": -5},
+        {"antennas": 1, "detector": "ml", "rician": 4, "gains": {"s2-surface": -3, "s1-d1": -6}},
+        {"panels": 2, "elements": 16, "element_loss": 14, "csi_error": -10},
+        {"doppler": 2e-5, "latency": 4},
+        {"phase_table": np.linspace(0, 9, 96).reshape(3, 32), "snr": -5},
+        {"channels": Fading(Scenario(elements=5)).draw(0, 7).true, "snr": -8},
+    ],
+    ids=lambda settings: ",".join(settings) or "paper",
+)
+def test_the_flowgraph_counts_what_exact_theory_and_the_sweep_engine_do(settings):
+    scenario = Scenario(**{"destination_snr": 6, "coherence": 1999, "seed": 2, **settings})
+    outcome, (point,) = simulate(scenario, 301), sweep([scenario], Stopping(0, 301))
+    for node in NODES:
+        rate, exact = getattr(outcome, node), outcome.theory[node]
+        assert rate == getattr(point, node)
+        assert exact == pytest.approx(point.theory[node], rel=1e-9)
+        assert rate.errors > 1000
+        assert abs(rate.errors - exact * rate.bits) < 4.5 * np.sqrt(rate.errors)
+
+
+@pytest.mark.parametrize(("fades", "coherence"), [(1, 1), (3001, 1), (3, 1_234_567)])
+def test_the_last_symbols_are_never_dropped(fades, coherence):
+    outcome = simulate(Scenario(coherence=coherence, surfaces="relay,side"), fades)
+    assert [getattr(outcome, node).bits for node in NODES] == [fades * coherence] * 3
+
+
+def test_counts_depend_on_the_seed_and_not_on_the_scheduler():
+    scenario = Scenario(snr=-24, coherence=777)
+    cut = Butterfly(scenario, 40)
+    for size, link in zip((13, 500, 4097, 64, 1001), cut.links.values(), strict=True):
+        link.set_max_noutput_items(size)
+    run_flowgraph(cut)
+    whole, other = simulate(scenario, 40), simulate(scenario.replace(seed=1), 40)
+    assert (cut.outcome().relay, cut.outcome().d1) == (whole.relay, whole.d1)
+    assert other.relay != whole.relay
+
+
+def test_ml_with_qpsk_beats_sum_difference_and_admits_that_it_has_no_theory():
+    scenario = Scenario(modulation="qpsk", phases="random", snr=-3)
+    linear, joint = (simulate(scenario.replace(detector=d), 200) for d in ("sum-difference", "ml"))
+    assert joint.relay.ber < 0.5 * linear.relay.ber
+    assert joint.theory is None
+    assert "no exact theory" in joint.theory_note
+
+
+def test_in_live_mode_a_slow_channel_is_followed():
+    flowgraph = Butterfly(Scenario(snr=-18, doppler=2e-8), 1000, mode="live", rate=500_000)
+    run_flowgraph(flowgraph)
+    stale = flowgraph.links["relay"].staleness()
+    assert stale["updates"] > 1
+    assert 0 < stale["mean_fades"] <= stale["max_fades"]
+    assert flowgraph.outcome().relay.ber < 0.5 * stale["unsteered_share"] + 0.01
+    assert flowgraph.outcome().theory is None

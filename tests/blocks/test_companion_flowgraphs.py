@@ -1,0 +1,100 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from gnuradio import irspnc
+from irspnc.model import Scenario
+from irspnc.study import Stopping, sweep
+
+ROOT = Path(__file__).parents[2]
+TWO_WAY = {"topology": "two-way", "modulation": "qpsk", "detector": "ml", "objective": "xor"}
+
+TURN_THE_KNOBS = """
+import runpy, sys
+from PyQt5 import Qt
+
+script, app = runpy.run_path(sys.argv[1]), Qt.QApplication([])
+window = script["butterfly_qt"]()
+window.start()
+window.show()
+for setter, value in [("set_snr", -20), ("set_phases", "random"), ("set_detector", "ml")]:
+    getattr(window, setter)(value)
+    for symbols in (50_000, 200_000):  # the first lot flushes out the old setting
+        window.relay_errors.reset()
+        while window.relay_errors.symbols() < symbols:
+            app.processEvents()
+            Qt.QThread.msleep(10)
+    print("BER", window.relay_errors.rate().ber)
+window.stop()
+window.wait()
+script["snippets_main_after_stop"](window)
+"""
+
+
+def run(*command):
+    return subprocess.run(command, capture_output=True, text=True, timeout=240, check=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("butterfly", {"destination_snr": 20}),
+        ("two_way", {**TWO_WAY, "broadcast": "alamouti", "surfaces": "relay,broadcast"}),
+        ("routing", {"destination_snr": 20, "scheme": "routing"}),
+    ],
+)
+def test_a_headless_flowgraph_ends_by_itself_with_the_librarys_counts(compile_grc, name, settings):
+    done = run(sys.executable, compile_grc(name), "--fades", "300", "--seed", "4")
+    assert done.returncode == 0, done.stderr
+    counts = dict(re.findall(r"^(\w+): (\d+) errors", done.stdout, re.MULTILINE))
+    (point,) = sweep([Scenario(seed=4, **settings)], Stopping(0, 300))
+    assert {"D1", "D2"} <= set(counts)
+    assert counts == {label: str(getattr(point, label.lower()).errors) for label in counts}
+
+
+def test_a_generated_script_exits_1_when_its_controller_is_missing(compile_grc, tmp_path):
+    script = compile_grc("butterfly")
+    script.write_text(
+        script.read_text().replace("bridge('', 10", f"bridge('ipc://{tmp_path}/x', 0.3")
+    )
+    done = run(sys.executable, script)
+    assert done.returncode == 1
+    assert "no controller has answered" in done.stderr
+
+
+def test_the_qt_flowgraphs_controls_change_its_error_rate(compile_grc):
+    done = run("xvfb-run", "-a", sys.executable, "-c", TURN_THE_KNOBS, compile_grc("butterfly_qt"))
+    assert done.returncode == 0, done.stderr
+    optimal, random, ml = map(float, re.findall(r"BER (\S+)", done.stdout))
+    assert optimal == pytest.approx(3.4e-3, rel=0.4)
+    assert random == pytest.approx(0.37, abs=0.04)
+    assert 0.1 < ml < random - 0.04
+
+
+def test_every_block_has_a_documented_definition_whose_callbacks_exist():
+    classes = {n for n in irspnc.__all__ if hasattr(getattr(irspnc, n), "to_basic_block")}
+    files = {
+        path.name[7:-10]: yaml.safe_load(path.read_text()) for path in ROOT.glob("blocks/*.yml")
+    }
+    assert classes <= set(files)
+    for name, definition in files.items():
+        assert len(definition["documentation"]) > 80
+        for callback in definition["templates"].get("callbacks", []):
+            assert hasattr(getattr(irspnc, name), callback.partition("(")[0])
+
+
+def test_no_flowgraph_sets_a_parameter_that_its_block_lacks():
+    # Companion would ignore it in silence.
+    common = {"comment", "alias", "affinity", "minoutbuf", "maxoutbuf"}
+    for path in ROOT.glob("grc/*.grc"):
+        for block in yaml.safe_load(path.read_text())["blocks"]:
+            if block["id"].startswith("irspnc_"):
+                definition = yaml.safe_load(
+                    (ROOT / "blocks" / f"{block['id']}.block.yml").read_text()
+                )
+                known = {parameter["id"] for parameter in definition.get("parameters", [])}
+                assert set(block["parameters"]) <= known | common, (path.name, block["name"])

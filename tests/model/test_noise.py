@@ -1,0 +1,100 @@
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from irspnc.model import simd
+from irspnc.model.noise import Stream, box_muller, fill_normal, threefry
+from irspnc.model.streams import noise_key
+
+
+@numba.njit
+def _words(key, counter):
+    out = np.empty((2, 16), np.uint32)
+    first, second = threefry(key, counter)
+    simd.store(out, 0, 16, first)
+    simd.store(out, 16, 16, second)
+    return out
+
+
+@numba.njit
+def _from_words(words):
+    out = np.empty(16, np.complex64)
+    simd.store(out, 0, 16, box_muller(simd.load(words, 0, 16), simd.load(words, 16, 16)))
+    return out
+
+
+@numba.njit
+def _beyond(samples, limit):
+    count = np.int32(0)
+    for i in range(samples.size):
+        count = np.int32(count + (abs(samples[i]) > limit))
+    return count
+
+
+@pytest.mark.parametrize(
+    ("key", "counter", "expected"),
+    [
+        (0, 0, (0x9D1C5EC6, 0x8BD50731)),
+        (-1, -1, (0xFD36D048, 0x2D17272C)),
+        (0x03707344_13198A2E, 0x85A308D3_243F6A88 - 2**64, (0xBA3E4725, 0xF27D669E)),
+    ],
+)
+def test_threefry_gives_random123s_known_answers(key, counter, expected):
+    assert tuple(_words(key, counter)[:, 0]) == expected
+
+
+@pytest.mark.parametrize("start", [0, 5, -20, 2**32 - 21, 2**40 + 3])
+def test_a_stream_is_the_same_however_it_is_cut(start):
+    stream = Stream(3, "cut")
+    cuts = [0, 1, 16, 17, 300, 1500, 3000]
+    for draw in (stream.normal, lambda first, count: stream.symbols(first, count, 2)):
+        pieces = [draw(start + a, b - a) for a, b in zip(cuts, cuts[1:], strict=False)]
+        assert np.array_equal(np.concatenate(pieces), draw(start, 3000))
+
+
+def test_samples_are_circular_gaussian():
+    samples = Stream(0, "shape").normal(0, 10**6).astype(complex)
+    for axis in (samples.real, samples.imag, (samples * np.exp(0.7j)).real):
+        assert stats.kstest(axis * np.sqrt(2), "norm").pvalue > 1e-3
+    assert stats.kstest(np.angle(samples), "uniform", (-np.pi, 2 * np.pi)).pvalue > 1e-3
+
+
+def test_the_radius_is_exact_out_to_seven_sigma():
+    words = np.zeros((2, 16), np.uint32)
+    words[0] = [0, 0, 1, 2, 5, 20, 65, 66, 10**3, 10**4, 10**6, 10**8, 10**9, 2**31, 3e9, 4e9]
+    words[1] = np.arange(16) * 0x10101010
+    uniform = (words[0] + ((words[1] & 255) + 0.5) / 256) / 2**32
+    radius = np.abs(_from_words(words))
+    assert radius == pytest.approx(np.sqrt(-np.log(uniform)), rel=2e-6)
+    assert radius[0] * np.sqrt(2) > 7.5
+
+
+def test_counted_tails_are_gaussian_out_to_six_sigma():
+    key, block = Stream(0, "tails").key, np.empty(2**16, np.complex64)
+    total, far = 2**32, []
+    axes = block.view(np.float32)
+    for start in range(0, total, block.size):
+        fill_normal(key, start, block)
+        if _beyond(axes, np.float32(5 / np.sqrt(2))):
+            far.extend(axes[np.abs(axes) > 5 / np.sqrt(2)] * np.sqrt(2))
+    for sigmas in (5, 5.5, 6):
+        low, high = stats.poisson.interval(0.999, 4 * total * stats.norm.sf(sigmas))
+        assert 0 < low <= np.count_nonzero(np.abs(far) > sigmas) <= high
+
+
+def test_antennas_links_seeds_and_neighbours_are_independent():
+    count, keys = 2**20, [noise_key(0, "relay", 1), noise_key(1, "relay"), noise_key(0, "side1")]
+    rows = np.empty((7, count), np.complex64)
+    for row, key in zip(rows, keys, strict=False):
+        fill_normal(key, 0, row)
+    for row, lag in zip(rows[3:], (0, 1, 16, 2**32), strict=True):
+        fill_normal(noise_key(0, "relay"), lag, row)
+    features = np.concatenate([rows.real, rows.imag, np.abs(rows) ** 2])
+    assert np.abs(np.corrcoef(features) - np.eye(21)).max() < 4.5 / np.sqrt(count)
+
+
+def test_symbols_are_uniform_and_independent_of_their_neighbours():
+    symbols = Stream(0, "bits").symbols(0, 2**20, 2)
+    for lag in (1, 16, 256):
+        assert stats.chisquare(np.bincount(symbols[lag:] * 4 + symbols[:-lag])).pvalue > 1e-3
