@@ -126,8 +126,11 @@ class LinkController:
             if trainer and trainer.training:
                 self._train(trainer)
             self._publish([])
-            while not (waiting := [s for s in _SOURCES if self._reports[s].get("backlog", int)]):
-                self._receive(None)
+            if not self._total("backlog"):
+                while not self._total("backlog"):
+                    self._receive(None)
+                self._feed_back()  # the other source may have just been given something too
+            waiting = [name for name in _SOURCES if self._count(name, "backlog")]
             turn += 1
             senders = waiting if plan.scheme == "pnc" else [waiting[turn % len(waiting)]]
             outcomes = self._carry(senders)

@@ -121,6 +121,12 @@ class Trainer:
         self._expected_db = _AMPLE_DB
         self._settled = False
 
+    def adopt(self, phases: FloatArray) -> None:
+        """Take over phases that were trained before, as a restarted controller does."""
+        if np.shape(phases) != self.phases.shape:
+            raise InputError(f"{np.size(phases)} phases do not fit {self.phases.size} elements")
+        self.phases, self.training = np.array(phases, float), False
+
     def next_probe(self) -> Probe | None:
         """The next pattern, or None when `phases` is ready. Now and then it stops to compute."""
         if self.training and len(self._sent) >= self._planned:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
@@ -50,10 +50,15 @@ class PacketErrors:
     def genie_rate(self) -> float:
         return self.genie_failed / self.packets
 
+    def as_dict(self) -> dict[str, float]:
+        """The keys that `per` prints as JSON, and the columns of its table."""
+        rates = {"packet_error_rate": self.rate, "genie_packet_error_rate": self.genie_rate}
+        return asdict(self) | rates
+
 
 @dataclass(frozen=True)
 class PacketStudy:
-    """Both sources send to the relay, over a channel that is drawn again every `coherence` packets.
+    """Both sources send to the relay, over a channel that is drawn again for each fade.
 
     The phases come from the true channel unless `trained`. The seed is `design.seed`, and every SNR
     meets the same channels, payloads and impairments.
@@ -65,14 +70,14 @@ class PacketStudy:
     modulation: str = "qpsk"
     detector: str = "ml"
     packet_bytes: int = 1500
-    coherence: int = 1
+    packets_per_fade: int = 1
     trained: bool = False
 
     def __post_init__(self) -> None:
         require_count("the number of elements", self.elements, 1, MAX_LINK_ELEMENTS)
         require_choice("detector", self.detector, DETECTORS)
         require_count("the packet size in bytes", self.packet_bytes, 1, MAX_PACKET_BYTES)
-        require_count("the coherence in packets", self.coherence, 1, 2**31)
+        require_count("the packets in each fade", self.packets_per_fade, 1, 2**31)
 
     def count(
         self, snr: float, packets: int, on_packet: Callable[[], object] | None = None
@@ -82,12 +87,12 @@ class PacketStudy:
         rng, receiver = np.random.default_rng(self.design.seed), Receiver(2, self.detector)
         missed = failed = genie_failed = 0
         for number in range(packets):
-            if number % self.coherence == 0:
-                air = self.draw_air(snr, number // self.coherence)
+            if number % self.packets_per_fade == 0:
+                air = self.draw_air(snr, number // self.packets_per_fade)
                 self.set_surface(air, self.choose_phases(air, rng))
             pair = [Packet(s, number % 2**24, rng.bytes(self.packet_bytes)) for s in (1, 2)]
             sent = Frame.of(pair[0]) ^ Frame.of(pair[1])
-            heard = air.propagate(_slot(pair, self.modulation))
+            heard = air.propagate(both_sending(pair, self.modulation))
             found = receiver.feed(heard) + receiver.restart(0)
             missed += not found
             failed += bool(found) and all(reception.frame != sent for reception in found)
@@ -135,7 +140,9 @@ class PacketStudy:
         """Trained phases, and the patterns that it took. A share of the bursts may be `lost`."""
         trainer = Trainer(self.elements, FREQUENCIES, self.design, seed=self.design.seed)
         receiver, rng = Receiver(2), np.random.default_rng(self.design.seed)
-        slot = _slot([Packet(source, 0, kind=Kind.TRAINING) for source in (1, 2)], self.modulation)
+        slot = both_sending(
+            [Packet(source, 0, kind=Kind.TRAINING) for source in (1, 2)], self.modulation
+        )
         patterns = 0
         while probe := trainer.next_probe():
             patterns += 1
@@ -146,7 +153,8 @@ class PacketStudy:
         return trainer.phases, patterns
 
 
-def _slot(pair: list[Packet], modulation: str) -> ComplexArray:
+def both_sending(pair: list[Packet], modulation: str) -> ComplexArray:
+    """The slot, (2, samples), in which the sources send these packets of equal length."""
     return layout.in_slot(np.stack([source_burst(packet, modulation) for packet in pair]))
 
 

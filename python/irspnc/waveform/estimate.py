@@ -24,6 +24,7 @@ LONG_MIDDLES = np.array([0.5, 2.5])
 """The symbol time, for each stream, at which its channel is stated."""
 
 _FAINTEST = 0.1  # the SNR, over all antennas, below which a stream counts as silent
+_LEAST_WORTH = 14.0  # and the evidence for it, in nats, that noise alone all but never gives
 _CLEANEST = 1e-6  # noise is taken as at least this much of the signal
 _PHASE_WALK = math.radians(1.5) ** 2  # the variance a symbol that the phase tracker is tuned for
 _TYPICAL_DRIFT, _LARGEST_DRIFT = 20e-6 * SYMBOL_SAMPLES, 110e-6 * SYMBOL_SAMPLES
@@ -201,7 +202,7 @@ def _smooth(
         worth += strength * energy / antennas - 2  # a term gains its power and costs its noise
         if worth > best:
             kept, best, snr = order + 1, worth, total
-    if not snr >= _FAINTEST:
+    if not (snr >= _FAINTEST and best * antennas >= _LEAST_WORTH):
         kept, snr = 0, 0.0
     slope = 0j
     for a in range(antennas):

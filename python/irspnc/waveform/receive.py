@@ -195,7 +195,8 @@ class Receiver:
         if header.symbols > HEAD_SYMBOLS:
             # Half way between the sources' offsets, each leaks least into its neighbours.
             lock, rough = burst.lock, burst.estimate
-            cfo = burst.cfo + float(rough.cfo[rough.snr > 0].mean())
+            senders = [0] if header.from_relay else list(header.streams)
+            cfo = burst.cfo + float(rough.cfo[senders].mean())
             start = burst.start - self._origin
             cells = sync.demodulate(self._buffer, start, header.symbols, cfo, 1 / lock.level)
             if not np.isfinite(np.vdot(cells, cells)):

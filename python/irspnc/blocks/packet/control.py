@@ -63,10 +63,9 @@ class link_control(PacketBlock):
         self.stalled = False
         """Whether it has given the link up."""
         self._pattern: FloatArray = np.zeros(elements, np.float32)
-        self._snrs: deque[float] = deque([0.0] * HISTORY, HISTORY)
-        self._losses: deque[float] = deque(
-            [1.0] * (HISTORY + _AVERAGED - 1), HISTORY + _AVERAGED - 1
-        )
+        self._snrs: deque[float] = deque(maxlen=HISTORY)
+        self._losses: deque[bool] = deque(maxlen=_AVERAGED)
+        self._rates: deque[float] = deque(maxlen=HISTORY)
         self._stopping, self._sending = threading.Event(), threading.Lock()
         self._thread: threading.Thread | None = None
         self._outbox: Socket | None = None
@@ -160,8 +159,11 @@ class link_control(PacketBlock):
             self._post("phases", self._pattern, id=message.get("id", int))
         elif message.type == "progress":
             for snr_db, decoded in message.get("bursts", list):
-                self._snrs.append(self._snrs[-1] if snr_db is None else snr_db)
-                self._losses.append(self._losses[-1] if decoded is None else not decoded)
+                if snr_db is not None:
+                    self._snrs.append(snr_db)
+                if decoded is not None:  # which it is for training
+                    self._losses.append(not decoded)
+                    self._rates.append(sum(self._losses) / len(self._losses))
             self.counts = LinkCounts(**message.get("counts", dict))
         elif message.type == "stalled":
             self.stalled = True
@@ -172,6 +174,7 @@ class link_control(PacketBlock):
 
     def _plot(self) -> None:
         self._post("pattern", np.degrees(self._pattern).astype(np.float32))
-        self._post("snr", np.array(self._snrs, np.float32))
-        rates = np.convolve(self._losses, np.full(_AVERAGED, 1 / _AVERAGED), "valid")
-        self._post("errors", rates.astype(np.float32))
+        for port, history in (("snr", self._snrs), ("errors", self._rates)):
+            if history:  # a time sink cannot follow a changing length, so the oldest value repeats
+                values = np.array(history, np.float32)
+                self._post(port, np.pad(values, (HISTORY - len(values), 0), "edge"))

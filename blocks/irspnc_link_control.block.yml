@@ -1,0 +1,80 @@
+id: irspnc_link_control
+label: Link Control
+category: '[IRS PNC]/Packet link'
+flags: [python, throttle]
+
+parameters:
+- {id: elements, label: Elements, dtype: int, default: '32'}
+- id: phases
+  label: Phases
+  dtype: enum
+  options: [optimal, quantized, random, none]
+  option_labels: [Optimal, Quantized, Random, No surface]
+- {id: bits, label: Bits, dtype: int, default: '0', hide: part}
+- id: objective
+  label: Objective
+  dtype: enum
+  options: [xor, mse]
+  option_labels: [XOR, MSE]
+  hide: part
+- {id: group, label: Group, dtype: int, default: '0', hide: part}
+- id: scheme
+  label: Scheme
+  dtype: enum
+  options: [pnc, routing]
+  option_labels: [PNC, Routing]
+- {id: settle, label: Settling time (s), dtype: real, default: '0', hide: part}
+- {id: patience, label: Patience (slots), dtype: int, default: '0', hide: part}
+- {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+
+inputs:
+- {domain: message, id: report}
+
+outputs:
+- {domain: message, id: command}
+- {domain: message, id: phases, optional: true}
+- {domain: message, id: pattern, optional: true}
+- {domain: message, id: snr, optional: true}
+- {domain: message, id: errors, optional: true}
+
+asserts:
+- ${ 1 <= elements <= 4096 }
+- ${ 0 <= bits <= 8 }
+
+templates:
+  imports: from gnuradio import irspnc
+  make: |-
+    irspnc.link_control(
+        elements=${elements},
+        phases='${phases}',
+        bits=${bits},
+        objective='${objective}',
+        group=${group},
+        scheme='${scheme}',
+        settle=${settle},
+        patience=${patience},
+        seed=${seed})
+
+documentation: |-
+  Runs the packet link's controller as a second process, and talks to it over ZMQ on loopback. The
+  controller trains the surface, retrains it when the link degrades, grants the sources their slots
+  and carries acknowledgements. No payload passes through it.
+
+  Inputs
+  report: from both sources, the surface's air, the relay and both destinations.
+
+  Outputs
+  command: to both sources.
+  phases: to the surface's air.
+  pattern: the surface's phases in degrees, for a raster or time sink in message mode.
+  snr, errors: the relay's SNR in dB and packet error rate over the last 200 bursts, likewise.
+
+  Parameters
+  Bits: 0 for continuous elements (DFT patterns), 1 for one-bit ones (Hadamard patterns), or more.
+  Objective: XOR suits the ml detector, and MSE the others.
+  Group: elements that are trained as one; 0 chooses enough for at most 256 groups.
+  Scheme: in routing, the sources take turns.
+  Settling time: the pause after each pattern.
+  Patience: the link is given up after this many slots in which nothing got through; 0 never.
+
+file_format: 1

@@ -1,0 +1,71 @@
+id: irspnc_packet_relay
+label: Packet Relay
+category: '[IRS PNC]/Packet link'
+flags: [python]
+
+parameters:
+- id: antennas
+  label: Receive antennas
+  dtype: int
+  default: '2'
+  hide: part
+- id: transmit_antennas
+  label: Transmit antennas
+  dtype: int
+  default: '2'
+  hide: part
+- id: detector
+  label: Detector
+  dtype: string
+  default: ml
+  options: [ml, sum-difference, nnc]
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, qpsk]
+  option_labels: [BPSK, QPSK]
+
+inputs:
+- domain: stream
+  dtype: complex
+  multiplicity: ${ antennas }
+
+outputs:
+- domain: stream
+  dtype: complex
+  multiplicity: ${ transmit_antennas }
+- {domain: message, id: report, optional: true}
+- {domain: message, id: frames, optional: true}
+- {domain: message, id: sum, optional: true}
+- {domain: message, id: difference, optional: true}
+
+asserts:
+- ${ 1 <= antennas <= 8 }
+- ${ 0 <= transmit_antennas <= 2 }
+
+templates:
+  imports: from gnuradio import irspnc
+  make: irspnc.packet_relay(${antennas}, ${transmit_antennas}, ${detector}, '${modulation}')
+  callbacks:
+  - set_detector(${detector})
+
+documentation: |-
+  Finds the sources' bursts in its samples, decodes the XOR of their packets, checks its CRC and
+  broadcasts it. A packet that one source sends alone is forwarded as it is.
+
+  Inputs
+  in: the samples of each antenna, at any level. Tags are not read.
+
+  Outputs
+  out: a slot for each good frame, with a packet_len tag.
+  report: to Link Control: what was decoded, and the channel of each training burst.
+  frames: each good frame as a PDU, with its position and snr_db.
+  sum, difference: estimates of x1 + x2 and x1 - x2, for a constellation sink in message mode.
+
+  Parameters
+  Transmit antennas: 2 for Alamouti, 1, or 0 to listen only.
+  Detector: ml, or the paper's sum-difference, or nnc. It can change while running.
+  Modulation: of the broadcast. That of the sources is read from their headers.
+
+file_format: 1

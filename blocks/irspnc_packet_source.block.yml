@@ -1,0 +1,64 @@
+id: irspnc_packet_source
+label: Packet Source
+category: '[IRS PNC]/Packet link'
+flags: [python]
+
+parameters:
+- id: source
+  label: Source
+  dtype: enum
+  options: ['1', '2']
+- id: topology
+  label: Topology
+  dtype: enum
+  options: [butterfly, two-way]
+  option_labels: [Butterfly, Two-way]
+  hide: part
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, qpsk]
+  option_labels: [BPSK, QPSK]
+- id: packet_bytes
+  label: Packet bytes
+  dtype: int
+  default: '1500'
+
+inputs:
+- {domain: message, id: pdus}
+- {domain: message, id: command, optional: true}
+
+outputs:
+- {domain: stream, dtype: complex}
+- {domain: message, id: report, optional: true}
+- domain: message
+  id: sent
+  optional: true
+  hide: ${ topology == 'butterfly' }
+
+asserts:
+- ${ 64 <= packet_bytes <= 4096 }
+
+templates:
+  imports: from gnuradio import irspnc
+  make: irspnc.packet_source(${source}, '${topology}', '${modulation}', ${packet_bytes})
+
+documentation: |-
+  Sends each PDU, of any length, as coded OFDM bursts, and repeats what is lost.
+
+  Inputs
+  pdus: PDUs of bytes, from Socket PDU, Tagged Stream to PDU or the like.
+  command: from Link Control, which grants the slots and passes on acknowledgements.
+
+  Outputs
+  out: slots of samples, each with a packet_len tag. Peaks stay under 0.7.
+  report: to Link Control. Left unwired, each packet is sent once, straight away.
+  sent: in two-way, to the Packet Destination of the same number.
+
+  Parameters
+  Source: 1 or 2. Each has preambles and pilots of its own.
+  Modulation: the same for both sources.
+  Packet bytes: the payload of one burst, 64 to 4096. Longer PDUs are cut up.
+
+file_format: 1
