@@ -17,6 +17,7 @@ case "$*" in
 "-m venv"*) echo venv >>"$HOME/log"; mkdir -p "${@: -1}/bin"; cp "$0" "${@: -1}/bin/python" ;;
 *"-m pip install"*)
     echo "pip ${*: -2}" >>"$HOME/log"
+    trap 'exit 1' INT
     if [[ -p $HOME/gate ]]; then read -r <"$HOME/gate"; fi
     [[ ! -e $HOME/offline ]] ;;
 */bin/irspnc*) shift; printf '%s\n' "$PWD" "$@" ;;
@@ -102,18 +103,28 @@ def test_a_failed_install_is_tried_again(user, run):
     assert user.run(run, "demo").stdout.endswith("demo\n")
 
 
+def test_being_offline_does_not_cost_a_working_install(user, run):
+    user.run(run)
+    (user.home / "offline").touch()
+    user.run(run, "test", status=1)
+    assert user.run(run, "demo").stderr == ""
+
+
 def start_and_hold_in_pip(user, run):
     """A first run, and the pipe that keeps its pip waiting until it is closed."""
     os.mkfifo(user.home / "gate")
-    process = subprocess.Popen([run], env=user.env, start_new_session=True)
+    # A background job, such as a CI run, inherits Ctrl-C as ignored, and bash cannot undo that.
+    command = ["env", "--default-signal=INT", run]
+    process = subprocess.Popen(command, env=user.env, start_new_session=True)
     return process, (user.home / "gate").open("w")
 
 
-def test_a_first_run_killed_in_pip_starts_over(user, run):
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_first_run_stopped_in_pip_starts_over(user, run, how):
     process, gate = start_and_hold_in_pip(user, run)
     with gate:
-        os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+        os.killpg(process.pid, how)
+    process.wait()
     (user.home / "gate").unlink()
     user.run(run)
     assert log(user) == 2 * ["venv", "pip . numpy==1.*"]
