@@ -192,5 +192,6 @@ def genie_receive(
         drift=np.array([passage.drift * SYMBOL_SAMPLES for passage in air.passages]),
         cfo=np.array([passage.cfo - cfo for passage in air.passages]),
         delay=np.zeros(2),
+        snr=(np.abs(response) ** 2).sum(axis=1).mean(axis=1) / air.noise_power,
     )
     return decode.read_body(cells, truth, header, detector)

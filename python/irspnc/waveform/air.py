@@ -19,7 +19,7 @@ from irspnc.model.noise import Stream
 from irspnc.model.simd import LANES
 from irspnc.model.surface import reflection
 from irspnc.waveform import layout
-from irspnc.waveform.sync import phasors, power
+from irspnc.waveform.arithmetic import phasors, power
 
 MAX_CFO = 2.0
 MAX_DELAY = 24.0

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.jit import kernel
+from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.model.modulation import bits_per_symbol
 from irspnc.waveform import coding, demap, layout
 from irspnc.waveform.estimate import Estimate
@@ -22,16 +24,16 @@ class Header:
     modulation: str
     from_relay: bool
 
-    @property
+    @functools.cached_property
     def longest(self) -> Label:
         return max(self.labels, key=lambda label: label.length)
 
-    @property
+    @functools.cached_property
     def symbols(self) -> int:
         """Of the whole burst, from the long preamble on."""
         return HEAD_SYMBOLS + layout.body_symbols(self.longest.length, self.modulation)
 
-    @property
+    @functools.cached_property
     def lengths(self) -> tuple[int, int]:
         """For how many of those symbols each stream is known to last."""
         if self.from_relay:
@@ -39,7 +41,7 @@ class Header:
         body = {x.source: layout.body_symbols(x.length, self.modulation) for x in self.labels}
         return HEAD_SYMBOLS + body.get(1, 0), HEAD_SYMBOLS + body.get(2, 0)
 
-    @property
+    @functools.cached_property
     def streams(self) -> tuple[int, ...]:
         return tuple(label.source - 1 for label in self.labels)
 
@@ -140,8 +142,26 @@ def _soft_bits(
         grid = demap.single_llrs(matched.alone(streams[0]), bits)
     per_symbol = layout.DATA_CELLS * bits
     stretch = slice(first_symbol * per_symbol, (first_symbol + len(grid)) * per_symbol)
-    places = layout.bit_places(modulation, in_header)[stretch]
-    llrs = grid.take(places - first_symbol * 2 * layout.USED if first_symbol else places)
-    for stream in streams:
-        llrs *= layout.scrambler(stream)[stretch]
+    places, llrs = (
+        layout.bit_places(modulation, in_header),
+        np.empty(len(grid) * per_symbol, np.float32),
+    )
+    signs = _descrambler(streams)
+    _deinterleave(
+        grid.ravel(), first_symbol * 2 * layout.USED, places[stretch], signs[stretch], llrs
+    )
     return llrs
+
+
+@functools.cache
+def _descrambler(streams: tuple[int, ...]) -> FloatArray:
+    """The XOR of two packets is scrambled by the product of their signs."""
+    return np.prod([layout.scrambler(stream) for stream in streams], axis=0)
+
+
+@kernel
+def _deinterleave(
+    grid: FloatArray, origin: int, places: IntArray, signs: FloatArray, llrs: FloatArray
+) -> None:
+    for i in range(len(llrs)):
+        llrs[i] = grid[places[i] - origin] * signs[i]

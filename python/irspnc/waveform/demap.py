@@ -7,18 +7,19 @@ positive for 0. They use the max-log rule, as the Viterbi decoder does. The dete
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from irspnc.jit import kernel
 from irspnc.model import simd
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.simd import LANES
+from irspnc.waveform.arithmetic import phasor, power, times
 from irspnc.waveform.estimate import LONG_MIDDLES, RADIANS, Estimate
-from irspnc.waveform.layout import LONG_SYMBOLS, MAX_SYMBOLS, USED
-from irspnc.waveform.sync import phasors, power, times
+from irspnc.waveform.layout import FFT_SIZE, USED
 
 _ROOT2 = 2**0.5
-_ONES = np.ones((1, LONG_SYMBOLS + MAX_SYMBOLS, USED), np.complex64)
 
 
 class Matched:
@@ -26,32 +27,27 @@ class Matched:
 
     def __init__(self, cells: ComplexArray, estimate: Estimate, symbols: slice) -> None:
         self._cells, self._estimate, self._symbols = cells, estimate, symbols
-        self._weights = estimate.response.conj() / estimate.noise[:, None].astype(np.float32)
-        self.gram = (self._weights[:, None] * estimate.response).sum(axis=2)
+
+    @functools.cached_property
+    def gram(self) -> ComplexArray:
         """H^H H / sigma^2, (2, 2, 52), as it is before the streams have turned."""
+        response, noise = self._estimate.response, self._estimate.noise.astype(np.float32)
+        return ((response.conj() / noise[:, None])[:, None] * response).sum(axis=2)
 
-    def _undoing(self, stream: int) -> tuple[FloatArray, float, float]:
-        """What undoes a stream's turns: each symbol's phase, the first's advance, and its step."""
-        phase, drift = self._estimate.phase[stream, self._symbols], self._estimate.drift[stream]
-        return -phase, drift * (self._symbols.start - LONG_MIDDLES[stream]), drift
-
-    def _filter(
-        self, cells: ComplexArray, weights: ComplexArray, phase: FloatArray, lag: float, step: float
-    ) -> ComplexArray:
-        output = np.empty((len(phase), USED), np.complex64)
-        tilts = phasors(np.outer([lag, step], RADIANS))
-        _match(cells, self._symbols.start, weights, phasors(phase), tilts, output)
-        return output
+    def _filter(self, stream: int, coupling: bool) -> ComplexArray:
+        known, (first, end) = self._estimate, (self._symbols.start, self._symbols.stop)
+        out = np.empty((end - first, USED), np.complex64)
+        state = known.response, known.noise, known.phase, known.drift
+        _match(self._cells, first, *state, stream, coupling, out)
+        return out
 
     def alone(self, stream: int) -> ComplexArray:
         """One source's output, (symbols, 52)."""
-        return self._filter(self._cells, self._weights[stream], *self._undoing(stream))
+        return self._filter(stream, coupling=False)
 
     def together(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """Both sources' outputs, and their coupling h_1^H h_2 / sigma^2 in each cell."""
-        one, two = self._undoing(0), self._undoing(1)
-        between = one[0] - two[0], one[1] - two[1], one[2] - two[2]
-        return self.alone(0), self.alone(1), self._filter(_ONES, self.gram[0, 1:], *between)
+        return self.alone(0), self.alone(1), self._filter(0, coupling=True)
 
     def alamouti(self) -> ComplexArray:
         """The output for the relay's burst, with its two antennas' shares added up."""
@@ -113,25 +109,40 @@ def _mmse(
 def _match(
     cells: ComplexArray,
     first: int,
-    weights: ComplexArray,
-    turns: ComplexArray,
-    tilts: ComplexArray,
+    response: ComplexArray,
+    noise: FloatArray,
+    phase: FloatArray,
+    drift: FloatArray,
+    stream: int,
+    coupling: bool,
     out: ComplexArray,
 ) -> None:
-    """out[s] = turns[s] tilts[0] tilts[1]^s sum_a weights[a] cells[a, first + s]."""
-    for k in range(0, USED, LANES):
-        count = USED - k
-        tilt, step = simd.load(tilts, k, count), simd.load(tilts, USED + k, count)
-        for s in range(len(out)):
+    """A stream's matched filter, applied to the cells; or for `coupling`, to the other's channel."""
+    other, antennas = 1 - stream, len(noise)
+    lag = drift[stream] * (first - LONG_MIDDLES[stream])
+    lag -= coupling * drift[other] * (first - LONG_MIDDLES[other])
+    weights, tilts = np.zeros((antennas, FFT_SIZE), np.complex64), np.zeros(FFT_SIZE, np.complex64)
+    for k in range(USED):
+        tilts[k] = phasor((drift[stream] - coupling * drift[other]) * RADIANS[k])
+        start = phasor(lag * RADIANS[k])
+        for a in range(antennas):
+            weights[a, k] = response[stream, a, k].conjugate() * start * (1 / noise[a])
+    for s in range(len(out)):
+        turn = phasor(coupling * phase[other, first + s] - phase[stream, first + s])
+        for k in range(0, USED, LANES):
+            count = USED - k
+            tilt = simd.load(tilts, k, LANES)
             real = imaginary = simd.floats(0.0)
-            for a in range(len(weights)):
-                x, y = simd.load(cells, (a * cells.shape[1] + first + s) * USED + k, count)
-                c, d = simd.load(weights, a * USED + k, count)
+            for a in range(antennas):
+                if coupling:
+                    x, y = simd.load(response, (other * antennas + a) * USED + k, count)
+                else:
+                    x, y = simd.load(cells, (a * cells.shape[1] + first + s) * USED + k, count)
+                c, d = simd.load(weights, a * FFT_SIZE + k, LANES)
                 x, y = times(x, y, c, d)
                 real, imaginary = real + x, imaginary + y
-            x, y = times(real, imaginary, tilt[0], tilt[1])
-            simd.store(out, s * USED + k, count, times(x, y, turns[s].real, turns[s].imag))
-            tilt = times(tilt[0], tilt[1], step[0], step[1])
+                simd.store(weights, a * FFT_SIZE + k, LANES, times(c, d, tilt[0], tilt[1]))
+            simd.store(out, s * USED + k, count, times(real, imaginary, turn.real, turn.imag))
 
 
 def _ml_bpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) -> FloatArray:

@@ -7,17 +7,16 @@ phase track, and with those taken out the pilots give a better channel.
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from irspnc.jit import fast_kernel, inline
+from irspnc.jit import fast_kernel
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.waveform import layout
+from irspnc.waveform.arithmetic import best_turn, phasor, squared
 from irspnc.waveform.layout import BOOST, FFT_SIZE, LONG_SYMBOLS, PILOT_PERIOD, SYMBOL_SAMPLES, USED
-from irspnc.waveform.sync import peak, power
 
 RADIANS = 2 * np.pi * layout.FREQUENCIES
 LONG_MIDDLES = np.array([0.5, 2.5])
@@ -30,6 +29,7 @@ _PHASE_WALK = math.radians(1.5) ** 2  # the variance a symbol that the phase tra
 _TYPICAL_DRIFT, _LARGEST_DRIFT = 20e-6 * SYMBOL_SAMPLES, 110e-6 * SYMBOL_SAMPLES
 _PILOT_GAP = 2 * np.pi * 26.5 / FFT_SIZE  # radians between a symbol's pilots, for a sample's delay
 _RADIANS_PER_SPACING = 2 * np.pi * SYMBOL_SAMPLES / FFT_SIZE  # in one symbol
+_CFO_DOUBT = 0.15  # radians a symbol by which the header may have misjudged an offset
 _UNDO_LONG = (layout.LONG_CELLS.conj() / BOOST).astype(np.complex64)
 
 # Once its mean delay is taken out, a short impulse response is a polynomial of low order across
@@ -40,8 +40,9 @@ _POLYNOMIALS = np.ascontiguousarray(np.linalg.qr(_CHEBYSHEV)[0].T, np.float32)
 
 @dataclass(frozen=True)
 class Estimate:
-    """A burst's channel. In symbol s and at frequency f, that of stream i is its `response` times
+    """A burst's channel.
 
+    In symbol s and at frequency f, that of stream i is its `response` times
     exp(j (phase[i, s] - 2 pi f drift[i] (s - LONG_MIDDLES[i]))).
     """
 
@@ -51,11 +52,7 @@ class Estimate:
     drift: FloatArray  # (2,) samples by which each symbol is later than the one before
     cfo: FloatArray  # (2,) subcarrier spacings
     delay: FloatArray  # (2,) samples
-
-    @functools.cached_property
-    def snr(self) -> FloatArray:
-        """Of each stream's cells, summed over the antennas, as a ratio."""
-        return power(self.response).sum(axis=2) @ (1 / USED / self.noise)
+    snr: FloatArray  # (2,) of a stream's cells, summed over the antennas, as a ratio
 
 
 def estimate(
@@ -74,76 +71,44 @@ def estimate(
     response, noise = np.empty((2, antennas, USED), np.complex64), np.empty(antennas)
     undo, delays = _UNDO_LONG[int(from_relay)], delays.copy()
     floor = _read_long(cells, undo, from_relay, response, noise)
-    snr = [_smooth(response[s], noise, 4.0, delays[s : s + 1], _POLYNOMIALS) for s in (0, 1)]
-    result = Estimate(response, noise, np.zeros((2, symbols)), np.zeros(2), np.zeros(2), delays)
+    snr = np.array([_smooth(response, s, noise, 4.0, delays, _POLYNOMIALS) for s in (0, 1)])
+    phase, drift, cfo = np.zeros((2, symbols)), np.zeros(2), np.zeros(2)
+    result = Estimate(response, noise, phase, drift, cfo, delays, snr)
 
+    heard = [stream for stream in (0, 1) if snr[stream]]
     pilots = [(cells, undo, s, lengths[s], *layout.pilots(s)) for s in (0, 1)]
-    votes = np.zeros((2, symbols, 2), np.complex64)
-    for stream in (0, 1):
-        _vote(*pilots[stream], response[stream], noise, votes[stream])
-    for streams in ([0, 1],) if from_relay else ([0], [1]):
-        if not (strength := sum(snr[s] for s in streams)):
-            continue
-        drift = (
-            _find_drift([(votes[s], snr[s]) for s in streams]) if symbols > PILOT_PERIOD else 0.0
-        )
+    for streams in [heard] if from_relay and heard else [[stream] for stream in heard]:
+        votes, twist = np.zeros((2, symbols, 2), np.complex64), np.zeros(symbols, np.complex64)
+        for stream in streams:
+            _vote(*pilots[stream], response[stream], noise, snr[stream], votes[stream], twist)
+        slip = _find_drift(twist) if symbols > PILOT_PERIOD else 0.0
         track = np.zeros(symbols, np.complex64)
         for stream in streams:
-            _tally(votes[stream], stream, layout.pilots(stream)[0], drift, track)
-        guess = None if cfos is None else float(cfos[streams[0]])
-        cfo, phase = _follow_phase(track, 4 * strength, guess)
-        for stream in streams:
-            result.drift[stream], result.cfo[stream], result.phase[stream] = drift, cfo, phase
-    if symbols <= PILOT_PERIOD:
+            _tally(votes[stream], stream, layout.pilots(stream)[0], slip, track)
+        centre, span = (0, np.pi) if cfos is None else (cfos[streams[0]], _CFO_DOUBT)
+        turn = best_turn(track, float(centre * _RADIANS_PER_SPACING), span, 1 / symbols, 0.0)
+        angles = _smooth_phase(track, turn, 4 * sum(snr[stream] for stream in streams))
+        for stream in range(2) if from_relay else streams:
+            drift[stream], cfo[stream], phase[stream] = slip, turn / _RADIANS_PER_SPACING, angles
+    if symbols <= PILOT_PERIOD or not heard:
         return result
 
-    # With the phases known, a long burst's pilots outweigh its preamble: estimate again.
-    misfit, counted = np.zeros(antennas), 0.0
-    for stream in (s for s in (0, 1) if snr[s]):
-        sums, energy = np.zeros((antennas, USED), complex), np.zeros(antennas)
-        counts = np.zeros(USED)
-        _gather(*pilots[stream], result.phase[stream], result.drift[stream], sums, energy, counts)
-        response[stream] = means = sums / counts
-        typical = 2 * USED / (1 / counts).sum()
-        _smooth(response[stream], noise, typical, delays[stream : stream + 1], _POLYNOMIALS)
-        misfit += energy + (power(means - response[stream]) - power(means)) @ counts
-        counted += counts.sum()
-    # Unlike the preamble's, this noise includes what each source leaks into the other's cells.
-    noise[:] = np.maximum(2 * misfit / max(counted, 1), floor)
+    # With the phases known, a long burst's pilots outweigh its preamble: estimate again. Unlike the
+    # preamble's, their scatter includes what each source leaks into the other's cells.
+    scatter, energies, freedom = np.zeros(antennas), {}, 0
+    for s in heard:
+        energies[s], spare = _gather(*pilots[s], phase[s], drift[s], response[s], scatter)
+        freedom += spare
+    np.maximum(2 * scatter / freedom, floor, out=noise)
+    for s in heard:
+        snr[s] = _smooth(response, s, noise, energies[s], delays, _POLYNOMIALS)
     return result
 
 
-def _find_drift(streams: list[tuple[ComplexArray, float]]) -> float:
+def _find_drift(twist: ComplexArray) -> float:
     """Drift turns a symbol's upper pilot against its lower one, whatever the carrier does."""
-    twist = sum(v[2:, 1] * v[2:, 0].conj() * np.float32(2 / (4 * snr + 1)) for v, snr in streams)
-    step = 0.4 / (len(streams[0][0]) * _PILOT_GAP)
-    reach = int(_LARGEST_DRIFT / step) + 1
-    drifts = np.arange(-reach, reach + 1) * step
-    likelihood = _spectrum(twist, -drifts * _PILOT_GAP).real
-    return (peak(likelihood - 0.5 * (drifts / _TYPICAL_DRIFT) ** 2) - reach) * step
-
-
-def _follow_phase(track: ComplexArray, snr: float, guess: float | None) -> tuple[float, FloatArray]:
-    """Frequency offset and phase of a noisy phasor with one value, of this SNR, for each symbol."""
-    step = 1 / len(track)
-    centre, span = (0.0, np.pi) if guess is None else (guess * _RADIANS_PER_SPACING, 0.15)
-    reach = int(span / step) + 1
-    spectrum = _spectrum(track, centre + np.arange(-reach, reach + 1) * step)
-    turn = centre + (peak(np.abs(spectrum)) - reach) * step
-    # The best smoother of a random walk in white noise forgets exponentially, both ways.
-    memory = (2 * snr * _PHASE_WALK) ** -0.5 + 0.3
-    fading = np.complex128(complex(math.cos(turn), math.sin(turn)) * math.exp(-1 / memory))
-    return turn / _RADIANS_PER_SPACING, _smooth_phase(track, fading)
-
-
-@inline
-def _phasor(angle: float) -> complex:
-    return np.complex64(complex(math.cos(np.float32(angle)), math.sin(np.float32(angle))))  # type: ignore[return-value]
-
-
-@inline
-def _squared(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
+    span, typical = _LARGEST_DRIFT * _PILOT_GAP, _TYPICAL_DRIFT * _PILOT_GAP
+    return -best_turn(twist[2:], 0.0, span, 0.4 / len(twist), typical) / _PILOT_GAP
 
 
 @fast_kernel
@@ -158,34 +123,39 @@ def _read_long(
                 early = cells[a, 2 * stream, k] * undo[2 * stream, k]
                 late = cells[a, 2 * stream + 1, k] * undo[2 * stream + 1, k]
                 turns[stream] += late * early.conjugate()
-                total += _squared(early) + _squared(late)
+                total += squared(early) + squared(late)
     floor = _CLEANEST * total / (LONG_SYMBOLS * USED * antennas) + 1e-30
     for a in range(antennas):
         apart = 0.0
         for stream in range(2):
             turn = turns[0] + turns[1] if together else turns[stream]
-            half = _phasor(0.5 * math.atan2(turn.imag, turn.real))
+            half = phasor(0.5 * math.atan2(turn.imag, turn.real))
             for k in range(USED):
                 early = cells[a, 2 * stream, k] * undo[2 * stream, k] * half
                 late = cells[a, 2 * stream + 1, k] * undo[2 * stream + 1, k] * half.conjugate()
                 raw[stream, a, k] = (early + late) * np.float32(0.5)
-                apart += _squared(early - late)  # each has half of a cell's noise power
+                apart += squared(early - late)  # each has half of a cell's noise power
         noise[a] = max(apart / (2 * USED), floor)
     return floor
 
 
 @fast_kernel
 def _smooth(
-    response: ComplexArray, noise: FloatArray, energy: float, delay: FloatArray, basis: FloatArray
+    responses: ComplexArray,
+    stream: int,
+    noise: FloatArray,
+    energy: float,
+    delays: FloatArray,
+    basis: FloatArray,
 ) -> float:
-    """Refit (antennas, 52), seen with this pilot energy, by as few terms as stand out of the noise.
+    """Refit a stream's response, seen with this pilot energy, by the terms that stand out.
 
-    Updates `delay[0]` to the mean delay of the result, and gives its SNR: 0 if it is too faint.
+    Updates its delay to the mean delay of the result, and gives its SNR: 0 if it is too faint.
     """
-    antennas = len(response)
+    response, antennas = responses[stream], responses.shape[1]
     advance, terms = np.empty(USED, np.complex64), np.empty((antennas, USED), np.complex64)
     for k in range(USED):
-        advance[k] = _phasor(delay[0] * RADIANS[k])
+        advance[k] = phasor(delays[stream] * RADIANS[k])
         for a in range(antennas):
             response[a, k] *= advance[k]
     kept, best, worth, snr, total = 0, -np.inf, 0.0, 0.0, 0.0
@@ -197,7 +167,7 @@ def _smooth(
                 real += response[a, k].real * basis[order, k]
                 imaginary += response[a, k].imag * basis[order, k]
             terms[a, order] = complex(real, imaginary)
-            strength += _squared(terms[a, order]) / noise[a]
+            strength += squared(terms[a, order]) / noise[a]
         total += strength / USED
         worth += strength * energy / antennas - 2  # a term gains its power and costs its noise
         if worth > best:
@@ -215,7 +185,7 @@ def _smooth(
             if k % (USED // 2):  # not across the empty DC subcarrier
                 slope += response[a, k] * response[a, k - 1].conjugate()
     if kept:
-        delay[0] = math.atan2(slope.imag, slope.real) * (-FFT_SIZE / (2 * np.pi))
+        delays[stream] = math.atan2(slope.imag, slope.real) * (-FFT_SIZE / (2 * np.pi))
     return snr
 
 
@@ -229,9 +199,14 @@ def _vote(
     signs: FloatArray,
     response: ComplexArray,
     noise: FloatArray,
+    snr: float,
     votes: ComplexArray,
+    twist: ComplexArray,
 ) -> None:
-    """Fill (symbols, 2) with the votes of a stream's two pilots, or of a whole long symbol."""
+    """Fill (symbols, 2) with the votes of a stream's two pilots, or of a whole long symbol.
+
+    Add to `twist` each upper pilot's vote over the lower one's, scaled as a log-likelihood.
+    """
     for a in range(len(cells)):
         weight = np.float32(2 / noise[a])
         for s in range(2 * stream, 2 * stream + 2):
@@ -242,6 +217,8 @@ def _vote(
             for which in range(2):
                 k = places[s - LONG_SYMBOLS, which]
                 votes[s, which] += cells[a, s, k] * response[a, k].conjugate() * scale
+    for s in range(LONG_SYMBOLS, length):
+        twist[s] += votes[s, 1] * votes[s, 0].conjugate() * (2 / (4 * snr + 1))
 
 
 @fast_kernel
@@ -254,32 +231,14 @@ def _tally(
     for s in range(LONG_SYMBOLS, len(track)):
         for which in range(2):
             lag = drift * (s - LONG_MIDDLES[stream]) * RADIANS[places[s - LONG_SYMBOLS, which]]
-            track[s] += votes[s, which] * _phasor(lag)
+            track[s] += votes[s, which] * phasor(lag)
 
 
 @fast_kernel
-def _spectrum(values: ComplexArray, turns: FloatArray) -> ComplexArray:
-    """sum_s values[s] exp(-j turn s) for each of `turns`, by Horner's rule."""
-    count = len(turns)
-    work, result = np.zeros((4, count), np.float32), np.empty(count, np.complex64)
-    cosine, sine, real, imaginary = work[0], work[1], work[2], work[3]
-    for i in range(count):
-        step = _phasor(-turns[i])
-        cosine[i], sine[i] = step.real, step.imag
-    for s in range(len(values) - 1, -1, -1):
-        value = values[s]
-        for i in range(count):
-            x, y = real[i], imaginary[i]
-            real[i] = x * cosine[i] - y * sine[i] + value.real
-            imaginary[i] = x * sine[i] + y * cosine[i] + value.imag
-    for i in range(count):
-        result[i] = complex(real[i], imaginary[i])
-    return result
-
-
-@fast_kernel
-def _smooth_phase(track: ComplexArray, fading: complex) -> FloatArray:
-    """The angle of each value with its neighbours added, each turned and faded by its distance."""
+def _smooth_phase(track: ComplexArray, turn: float, snr: float) -> FloatArray:
+    """The phase of a noisy phasor that turns so far in each symbol, and has this SNR."""
+    # The best smoother of a random walk in white noise forgets exponentially, both ways.
+    fading = phasor(turn) * math.exp(-1 / ((2 * snr * _PHASE_WALK) ** -0.5 + 0.3))
     past, phase = np.empty(len(track), np.complex128), np.empty(len(track))
     running = 0j
     for s in range(len(track)):
@@ -302,25 +261,35 @@ def _gather(
     signs: FloatArray,
     phase: FloatArray,
     drift: float,
-    sums: ComplexArray,
-    energy: FloatArray,
-    counts: FloatArray,
-) -> None:
-    """Add up a stream's long symbols and pilots on each subcarrier, all turned to the same phase."""
+    means: ComplexArray,
+    scatter: FloatArray,
+) -> tuple[float, int]:
+    """Average a stream's long symbols and pilots on each subcarrier, turned to the same phase.
+
+    Gives the pilot energy behind a typical mean, and the degrees of freedom that `scatter` gains.
+    """
+    sums, counts = np.zeros((len(cells), USED), np.complex128), np.zeros(USED)
     for s in range(length):
         is_long = s < LONG_SYMBOLS
         if is_long and s // 2 != stream:
             continue
-        unturn = _phasor(-phase[s])
+        unturn = phasor(-phase[s])
         for which in range(USED if is_long else 2):
             k = which if is_long else places[s - LONG_SYMBOLS, which]
             if is_long:
                 factor = unturn * undo[s, k]
             else:
                 lag = drift * (s - LONG_MIDDLES[stream]) * RADIANS[k]
-                factor = unturn * _phasor(lag) * np.float32(signs[s - LONG_SYMBOLS] / BOOST)
+                factor = unturn * phasor(lag) * np.float32(signs[s - LONG_SYMBOLS] / BOOST)
             counts[k] += 1
             for a in range(len(cells)):
                 value = np.complex128(cells[a, s, k] * factor)
                 sums[a, k] += value
-                energy[a] += _squared(value)
+                scatter[a] += squared(value)
+    doubt, freedom = 0.0, 0
+    for k in range(USED):
+        doubt, freedom = doubt + 1 / counts[k], freedom + int(counts[k]) - 1
+        for a in range(len(cells)):
+            means[a, k] = sums[a, k] * (1 / counts[k])
+            scatter[a] -= squared(sums[a, k]) / counts[k]
+    return 2 * USED / doubt, freedom

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
 from irspnc.choices import DETECTORS
 from irspnc.errors import InputError, require_choice, require_count
+from irspnc.jit import kernel
 from irspnc.limits import MAX_ANTENNAS
-from irspnc.model.arrays import ComplexArray
+from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.waveform import decode, layout, sync
 from irspnc.waveform.estimate import Estimate, estimate
 from irspnc.waveform.frame import Frame, Label
@@ -54,12 +58,12 @@ class Reception:
     @property
     def position(self) -> float:
         """The mean of the arrivals' positions."""
-        return float(np.mean([arrival.position for arrival in self.arrivals if arrival]))
+        return fmean(arrival.position for arrival in self.arrivals if arrival)
 
     @property
     def cfo(self) -> float:
         """The mean of the arrivals' frequency offsets."""
-        return float(np.mean([arrival.cfo for arrival in self.arrivals if arrival]))
+        return fmean(arrival.cfo for arrival in self.arrivals if arrival)
 
     @property
     def snr_db(self) -> float:
@@ -114,16 +118,17 @@ class Receiver:
         """The index of the next sample to be fed."""
         return self._origin + self._held
 
-    def feed(self, samples: ComplexArray) -> list[Reception]:
+    def feed(self, samples: ComplexArray | Sequence[ComplexArray]) -> list[Reception]:
         """Take (antennas, n) more samples, and give the bursts that end within them."""
-        rows = np.atleast_2d(samples)
-        if rows.ndim != 2 or len(rows) != len(self._buffer):
-            raise InputError(f"the samples are {rows.shape}: give ({len(self._buffer)}, samples)")
+        single = len(samples) == 0 or np.ndim(samples[0]) == 0
+        rows = [np.asarray(row) for row in ([samples] if single else samples)]
+        if len(rows) != len(self._buffer) or any(row.shape != (rows[0].size,) for row in rows):
+            raise InputError(f"give {len(self._buffer)} rows of samples, all of one length")
         found: list[Reception] = []
         # A wild sample may overflow. It then spoils its own burst, which the CRC rejects.
         with np.errstate(all="ignore"):
-            for begin in range(0, rows.shape[1], _PIECE):
-                self._append(rows[:, begin : begin + _PIECE])
+            for begin in range(0, len(rows[0]), _PIECE):
+                self._append([row[begin : begin + _PIECE] for row in rows])
                 while self._advance(found):
                     pass
         return found
@@ -134,17 +139,16 @@ class Receiver:
         self._origin, self._held, self._cursor, self._waiting = position, 0, position, None
         return cut
 
-    def _append(self, piece: ComplexArray) -> None:
-        size = piece.shape[1]
+    def _append(self, piece: list[ComplexArray]) -> None:
+        size = len(piece[0])
         if self._held + size > self._buffer.shape[1]:
             oldest = self._waiting.start if self._waiting else self._cursor - sync.REACH
             spent = min(max(0, oldest - self._origin), self._held)
             self._buffer[:, : self._held - spent] = self._buffer[:, spent : self._held]
             self._origin, self._held = self._origin + spent, self._held - spent
-        fresh = self._buffer[:, self._held : self._held + size]
-        fresh[...] = piece
-        if not np.isfinite(fresh.view(np.float32)).all():
-            fresh[~np.isfinite(fresh)] = 0
+        for row, held in zip(piece, self._buffer, strict=True):
+            axes = np.ascontiguousarray(row, np.complex64).view(np.float32)
+            _copy_finite(axes, held[self._held :].view(np.float32))
         self._held += size
 
     def _advance(self, found: list[Reception]) -> bool:
@@ -195,8 +199,8 @@ class Receiver:
         if header.symbols > HEAD_SYMBOLS:
             # Half way between the sources' offsets, each leaks least into its neighbours.
             lock, rough = burst.lock, burst.estimate
-            senders = [0] if header.from_relay else list(header.streams)
-            cfo = burst.cfo + float(rough.cfo[senders].mean())
+            senders = (0,) if header.from_relay else header.streams
+            cfo = burst.cfo + fmean(rough.cfo[stream] for stream in senders)
             start = burst.start - self._origin
             cells = sync.demodulate(self._buffer, start, header.symbols, cfo, 1 / lock.level)
             if not np.isfinite(np.vdot(cells, cells)):
@@ -217,7 +221,7 @@ class Receiver:
         if burst.lock.from_relay:
             snr, delay = np.array([snr.sum(), 0]), np.full(2, snr @ delay / snr.sum())
         first, second = (
-            Arrival(burst.start + float(late), burst.cfo + float(cfo), float(10 * np.log10(ratio)))
+            Arrival(burst.start + float(late), burst.cfo + float(cfo), 10 * math.log10(ratio))
             if ratio
             else None
             for late, cfo, ratio in zip(delay, found.cfo, snr, strict=True)
@@ -231,6 +235,13 @@ class Receiver:
             burst.lock.from_relay,
             (first, second),
             found.response.transpose(2, 1, 0) * np.float32(level),
-            float(found.noise.mean()) * level**2,
+            fmean(found.noise) * level**2,
             symbols,
         )
+
+
+@kernel
+def _copy_finite(values: FloatArray, out: FloatArray) -> None:
+    """Copy, with zeros for NaN and infinity."""
+    for i in range(len(values)):
+        out[i] = values[i] if abs(values[i]) < np.float32(np.inf) else np.float32(0)

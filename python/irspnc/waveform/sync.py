@@ -8,12 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from irspnc.jit import fast_kernel, inline, kernel
+from irspnc.jit import fast_kernel, kernel
 from irspnc.model import simd
 from irspnc.model.arrays import ComplexArray, FloatArray
-from irspnc.model.simd import LANES, Vector
+from irspnc.model.simd import LANES
 from irspnc.waveform import layout
+from irspnc.waveform.arithmetic import best_turn, phasor, squared, times
 from irspnc.waveform.layout import (
+    CELL_AMPLITUDE,
     CYCLIC_PREFIX,
     FFT_SIZE,
     LONG_SYMBOLS,
@@ -34,20 +36,11 @@ _REPEATS = 0.33  # the least correlation with the next period; noise passes it o
 _MATCHES = 0.2  # the least share of a long symbol's energy in five taps; noise averages 0.08
 _TAPS = 5
 _LAGS = 2 * REACH + 1
-_SPAN = FFT_SIZE + 2 * REACH
-_ZOOM = 16
-_COMB = (np.arange(-2 * _ZOOM, 2 * _ZOOM + 1)[:, None] + _ZOOM * layout.SHORT_TONES.ravel()) % (
-    _ZOOM * FFT_SIZE
-)
+_LANE_LAGS = -(-_LAGS // LANES) * LANES
 _LONG_TONES = np.exp(2j * np.pi * np.outer(layout.FREQUENCIES, np.arange(FFT_SIZE)))
 _TEMPLATES = (
-    scipy.fft.fft(layout.LONG_CELLS @ _LONG_TONES / (USED * FFT_SIZE) ** 0.5, _SPAN)
-    .conj()
-    .astype(np.complex64)
+    (layout.LONG_CELLS @ _LONG_TONES / (USED * FFT_SIZE) ** 0.5).conj().astype(np.complex64)
 )
-_LONG_SPANS = (
-    SHORT_SAMPLES + CYCLIC_PREFIX - REACH + SYMBOL_SAMPLES * np.arange(LONG_SYMBOLS)[:, None]
-) + np.arange(_SPAN)
 
 
 @dataclass(frozen=True)
@@ -59,24 +52,6 @@ class Lock:
     cfo: float
     level: float  # RMS of the samples
     from_relay: bool
-
-
-def phasors(angles: FloatArray) -> ComplexArray:
-    """exp(j angles) as complex64, several times quicker than by `np.exp`."""
-    single = angles.astype(np.float32, copy=False)
-    result = np.empty(single.shape, np.complex64)
-    result.real, result.imag = np.cos(single), np.sin(single)
-    return result
-
-
-def peak(values: FloatArray) -> float:
-    """Where a sampled curve is highest, between the samples, by a parabola through the top three."""
-    top = int(values.argmax())
-    if not 0 < top < len(values) - 1:
-        return top
-    before, middle, after = values[top - 1 : top + 2].tolist()
-    bend = 2 * middle - before - after
-    return top + (0.5 * (after - before) / bend if bend > 0 else 0.0)
 
 
 @fast_kernel
@@ -136,40 +111,111 @@ def search(samples: ComplexArray, start: int, stop: int) -> tuple[bool, int]:
 
 def lock(samples: ComplexArray, rough: int) -> Lock | None:
     """Time and frequency of the burst near `rough`, or None if no long preamble follows it."""
-    head = samples[:, rough : rough + LOCK_SAMPLES].astype(np.complex128)
-    head -= head.mean(axis=1, keepdims=True)
-    level = float(np.linalg.norm(head)) / head.size**0.5
+    head = np.zeros((len(samples), LOCK_SAMPLES + LANES), np.complex64)
+    lagged = np.zeros(_PERIODS + 1, np.complex64)
+    level = _normalise(samples, rough, head, lagged)
     if level == 0:
         return None
-    head = (head / level).astype(np.complex64)
-    spectrum = power(scipy.fft.fft(head[:, :SHORT_SAMPLES], _ZOOM * FFT_SIZE)).sum(axis=0)
-    cfo = peak(spectrum[_COMB].sum(axis=1)) / _ZOOM - 2
-    spans = (head * phasors(np.arange(LOCK_SAMPLES) * (-2 * np.pi * cfo / FFT_SIZE)))[
-        :, _LONG_SPANS
-    ]
-
-    matched = scipy.fft.ifft(scipy.fft.fft(spans)[:, None] * _TEMPLATES)[..., :_LAGS]
-    profile = power(matched).sum(axis=0).reshape(2, 2, 2, _LAGS).sum(axis=2)
-    running = np.zeros((2, _SPAN + 1))
-    running[:, 1:] = power(spans).sum(axis=0).reshape(2, 2, _SPAN).sum(axis=1).cumsum(axis=1)
-    energy = running[:, FFT_SIZE:] - running[:, :-FFT_SIZE]
-    share = profile / (energy + 1e-3 * energy.max())  # (sources or relay, stream, lag)
-    gathered = sum(share[..., tap : _LAGS - _TAPS + 1 + tap] for tap in range(_TAPS))
-    scores, centres = np.max(gathered, axis=2), np.argmax(gathered, axis=2) + _TAPS // 2
-    family, leader = divmod(int(scores.argmax()), 2)
-    if not scores[family, leader] > _MATCHES:
+    # The power in the short preamble's comb of tones, as a function of how far it has shifted.
+    # Every shift is as likely as any other, so their deviation is vast.
+    turn = best_turn(lagged, 0.0, np.pi, 0.1, 1e9) / SHORT_PERIOD
+    share, delays = np.zeros((2, 2, _LANE_LAGS), np.float32), np.empty(2)
+    _correlate(head, turn, _TEMPLATES, share)
+    family = _locate(share, delays)
+    if family < 0:
         return None
+    middle = round((delays[0] + delays[1]) / 2)
+    return Lock(rough + middle, delays - middle, turn * FFT_SIZE / (2 * np.pi), level, bool(family))
 
-    delays = np.empty(2)
-    for stream in (0, 1):
+
+@fast_kernel
+def _normalise(
+    samples: ComplexArray, rough: int, head: ComplexArray, lagged: ComplexArray
+) -> float:
+    """Copy the preambles without DC and at unit power, and give their level.
+
+    `lagged` gets the short preamble's correlation with itself at each whole number of periods.
+    """
+    means, energy = np.zeros(len(samples), np.complex128), 0.0
+    for a in range(len(samples)):
+        row, mean = samples[a, rough:], 0j
+        for n in range(LOCK_SAMPLES):
+            mean += row[n]
+        means[a] = mean = mean * (1 / LOCK_SAMPLES)
+        for n in range(LOCK_SAMPLES):
+            energy += squared(row[n] - mean)
+    level = math.sqrt(energy / (len(samples) * LOCK_SAMPLES))
+    for a in range(len(samples) if level else 0):
+        row, out = samples[a, rough:], head[a]
+        for n in range(LOCK_SAMPLES):
+            out[n] = (row[n] - means[a]) * (1 / level)
+        for periods in range(1, len(lagged)):
+            later, total = out[periods * SHORT_PERIOD :], np.complex64(0)
+            for n in range(SHORT_SAMPLES - periods * SHORT_PERIOD):
+                total += later[n] * out[n].conjugate()
+            lagged[periods] += total
+    return level
+
+
+@kernel
+def _correlate(head: ComplexArray, turn: float, templates: ComplexArray, share: FloatArray) -> None:
+    """The share of the energy that each long preamble explains: (sources or relay, stream, lag)."""
+    energy = np.zeros((2, _LANE_LAGS), np.float32)
+    turned = np.empty((2, FFT_SIZE), np.complex64)
+    step = np.complex128(phasor(-turn))
+    for symbol in range(LONG_SYMBOLS):
+        spin = 1 + 0j
+        for n in range(FFT_SIZE):
+            for family in range(2):
+                turned[family, n] = templates[family, symbol, n] * spin
+            spin *= step
+        first = SHORT_SAMPLES + CYCLIC_PREFIX - REACH + symbol * SYMBOL_SAMPLES
+        for a in range(len(head)):
+            for lag in range(0, _LANE_LAGS, LANES):
+                place = symbol // 2 * _LANE_LAGS + lag
+                for family in range(2):
+                    real = imaginary = total = simd.floats(0.0)
+                    for n in range(FFT_SIZE):
+                        x, y = simd.load(head, a * head.shape[1] + first + lag + n, LANES)
+                        total += x * x + y * y
+                        x, y = times(x, y, turned[family, n].real, turned[family, n].imag)
+                        real, imaginary = real + x, imaginary + y
+                    index = family * energy.size + place
+                    matched = simd.load(share, index, LANES) + real * real + imaginary * imaginary
+                    simd.store(share, index, LANES, matched)
+                simd.store(energy, place, LANES, simd.load(energy, place, LANES) + total)
+    for family in range(2):
+        for stream in range(2):
+            for lag in range(_LAGS):
+                share[family, stream, lag] /= energy[stream, lag] + 0.1  # silence explains nothing
+
+
+@kernel
+def _locate(share: FloatArray, delays: FloatArray) -> int:
+    """Fill in each stream's mean delay. Gives 0 for the sources, 1 for the relay, or -1."""
+    scores, centres = np.zeros((2, 2)), np.zeros((2, 2), np.int64)
+    family = leader = 0
+    for sender in range(2):
+        for stream in range(2):
+            for lag in range(_LAGS - _TAPS + 1):
+                score = 0.0
+                for tap in range(_TAPS):
+                    score += share[sender, stream, lag + tap]
+                if score > scores[sender, stream]:
+                    scores[sender, stream], centres[sender, stream] = score, lag + _TAPS // 2
+            if scores[sender, stream] > scores[family, leader]:
+                family, leader = sender, stream
+    if not scores[family, leader] > _MATCHES:
+        return -1
+    for stream in range(2):
         apart = abs(centres[family, stream] - centres[family, leader])
         trusted = stream if scores[family, stream] > _MATCHES and apart <= CYCLIC_PREFIX else leader
-        centre = centres[family, trusted]
-        lags = np.arange(max(0, centre - _TAPS), min(_LAGS, centre + _TAPS + 1))
-        weights = np.maximum(share[family, trusted, lags] - 1.5 / FFT_SIZE, 0)
-        delays[stream] = weights @ lags / weights.sum() - REACH
-    middle = round(delays.mean())
-    return Lock(rough + middle, delays - middle, cfo, level, bool(family))
+        centre, moment, mass = centres[family, trusted], 0.0, 0.0
+        for lag in range(max(0, centre - _TAPS), min(_LAGS, centre + _TAPS + 1)):
+            weight = max(share[family, trusted, lag] - 1.5 / FFT_SIZE, 0.0)
+            moment, mass = moment + weight * lag, mass + weight
+        delays[stream] = moment / mass - REACH
+    return family
 
 
 def last_needed(start: int, symbols: int) -> int:
@@ -189,9 +235,8 @@ def demodulate(
         raise IndexError("the burst lies outside the samples")
     windows = np.empty((len(samples), symbols, FFT_SIZE), np.complex64)
     step = -2 * np.pi * cfo / FFT_SIZE
-    within = phasors(step * np.arange(FFT_SIZE)) / np.float32(FFT_SIZE * layout.CELL_AMPLITUDE)
     for row, out in zip(samples, windows, strict=True):
-        _cut(row, start, step, float(gain), within, out)
+        _cut(row, start, step, float(gain), out)
     spectrum = scipy.fft.fft(windows, overwrite_x=True)
     return np.concatenate([spectrum[..., -USED // 2 :], spectrum[..., 1 : USED // 2 + 1]], axis=2)
 
@@ -202,7 +247,6 @@ def _cut(
     start: int,
     step: float,
     gain: float,
-    within: ComplexArray,
     windows: ComplexArray,
 ) -> None:
     """One antenna's FFT windows, each rolled so that starting early does not tilt its phases."""
@@ -217,6 +261,9 @@ def _cut(
     for lane in range(LANES):
         mean += lanes[lane] * (1 / windows.size)
 
+    within = np.empty(FFT_SIZE, np.complex64)
+    for n in range(FFT_SIZE):
+        within[n] = phasor(step * n) * (1 / (FFT_SIZE * CELL_AMPLITUDE))
     turn = complex(math.cos(step * first), math.sin(step * first))
     stride = complex(math.cos(step * SYMBOL_SAMPLES), math.sin(step * SYMBOL_SAMPLES))
     for symbol in range(len(windows)):
@@ -229,14 +276,3 @@ def _cut(
             place = symbol * FFT_SIZE + (source - BACKOFF) % FFT_SIZE
             simd.store(windows, place, count, times(x, y, turn.real, turn.imag))
         turn *= stride
-
-
-@inline
-def times(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
-    """(a + jb)(c + jd), in a kernel."""
-    return a * c - b * d, a * d + b * c
-
-
-def power(values: ComplexArray) -> FloatArray:
-    """|values|^2."""
-    return values.real**2 + values.imag**2

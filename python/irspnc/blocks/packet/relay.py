@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.packet.ports import PacketBlock
@@ -48,7 +46,7 @@ class packet_relay(PacketBlock):
         count = min(map(len, input_items))
         if count and not self._slots:
             self._receiver.constellations = self._is_wired("sum") or self._is_wired("difference")
-            for reception in self._receiver.feed(np.stack([row[:count] for row in input_items])):
+            for reception in self._receiver.feed([row[:count] for row in input_items]):
                 if not reception.from_relay:
                     self._take(reception)
             self.consume_each(count)

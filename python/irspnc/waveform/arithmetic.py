@@ -1,0 +1,80 @@
+"""Small pieces of arithmetic that the receiver's kernels share."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from irspnc.jit import fast_kernel, inline
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.simd import Vector
+
+
+def phasors(angles: FloatArray) -> ComplexArray:
+    """exp(j angles) as complex64, several times quicker than by `np.exp`."""
+    single = angles.astype(np.float32, copy=False)
+    result = np.empty(single.shape, np.complex64)
+    result.real, result.imag = np.cos(single), np.sin(single)
+    return result
+
+
+def power(values: ComplexArray) -> FloatArray:
+    """|values|^2."""
+    return values.real**2 + values.imag**2
+
+
+@inline
+def phasor(angle: float) -> Any:
+    """exp(j angle) as complex64."""
+    return np.complex64(complex(math.cos(np.float32(angle)), math.sin(np.float32(angle))))
+
+
+@inline
+def squared(value: complex) -> float:
+    """|value|^2."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@inline
+def times(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
+    """(a + jb)(c + jd)."""
+    return a * c - b * d, a * d + b * c
+
+
+@fast_kernel
+def best_turn(
+    values: ComplexArray, centre: float, span: float, step: float, typical: float
+) -> float:
+    """The radians by which `values` turn from one to the next, within `span` of `centre`.
+
+    With `typical` at 0 their first phase is unknown, and this is the periodogram's peak. Otherwise
+    it is zero, they are scaled as log-likelihoods, and the turn is normal with this deviation.
+    """
+    reach = int(span / step) + 1
+    count = 2 * reach + 1
+    work = np.zeros((4, count), np.float32)
+    cosine, sine, real, imaginary = work[0], work[1], work[2], work[3]
+    for i in range(count):
+        back = phasor(-centre - (i - reach) * step)
+        cosine[i], sine[i] = back.real, back.imag
+    for n in range(len(values) - 1, -1, -1):  # Horner's rule, on all the candidates at once
+        value = values[n]
+        for i in range(count):
+            x, y = real[i], imaginary[i]
+            real[i] = x * cosine[i] - y * sine[i] + value.real
+            imaginary[i] = x * sine[i] + y * cosine[i] + value.imag
+    scores, top = real, 0
+    for i in range(count):
+        if typical:
+            scores[i] = real[i] - 0.5 * ((i - reach) * step / typical) ** 2
+        else:
+            scores[i] = math.hypot(real[i], imaginary[i])
+        if scores[i] > scores[top]:
+            top = i
+    between = 0.0
+    if 0 < top < count - 1:  # the top of a parabola through three
+        bend = 2 * scores[top] - scores[top - 1] - scores[top + 1]
+        between = 0.5 * (scores[top + 1] - scores[top - 1]) / bend if bend > 0 else 0.0
+    return centre + (top + between - reach) * step

@@ -1,0 +1,68 @@
+"""The simulated air, against the formulas that it claims to follow."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from irspnc.model import Cascade
+from irspnc.waveform import Air, Node, draw_multipath
+from irspnc.waveform.air import IDEAL, surface_coefficients
+
+WIRE = Cascade(np.ones((1, 1, 1)), np.zeros((1, 0, 1, 1)))
+TIME = np.arange(16_000)
+INSIDE = slice(100, -100)
+
+
+def through(samples, node=None, paths=WIRE, snr=200, **impairments):
+    air = Air(paths, snr, [node or Node()], None, dataclasses.replace(IDEAL, **impairments))
+    return air.propagate(samples[None].astype(np.complex64))[0] / air.gain, air
+
+
+@pytest.mark.parametrize("frequency", [-0.4, 0.07, 0.33])
+def test_tone_is_delayed_stretched_shifted_and_filtered(frequency):
+    taps = np.array([0.8, 0.5j, -0.2])
+    paths = Cascade(taps.reshape(3, 1, 1), np.zeros((3, 0, 1, 1)))
+    heard, _ = through(0.2 * np.exp(2j * np.pi * frequency * TIME), Node(0.3, 3.4, 30), paths)
+    cycles = frequency * (TIME * (1 + 30e-6) - 3.4) + 0.3 / 64 * TIME
+    ratio = (heard / np.convolve(0.2 * np.exp(2j * np.pi * cycles), taps)[:-2])[INSIDE]
+    assert np.abs(ratio / ratio.mean() - 1).max() < 0.02
+    assert abs(ratio.mean()) == pytest.approx(1, abs=0.01)
+
+
+def test_snr_is_that_of_a_subcarrier():
+    noise, _ = through(np.zeros(64_000), snr=7)
+    one_tone = 0.2**2 / 52
+    in_one_bin = np.mean(np.abs(np.fft.fft(noise.reshape(-1, 64)) / 64) ** 2)
+    assert 10 * np.log10(one_tone / in_one_bin) == pytest.approx(7, abs=0.1)
+
+
+def test_phase_noise_dc_and_clipping_are_as_set():
+    heard, _ = through(np.full(160_000, 0.2), phase_noise_deg=2)
+    steps = np.degrees(np.angle(heard[180:-100:80] / heard[100:-180:80]))
+    assert steps.std() == pytest.approx(2 * 2**0.5, rel=0.06)  # two oscillators
+    heard, air = through(np.zeros(100), dc_offset=0.1)
+    assert np.abs(heard * air.gain) == pytest.approx(0.1)
+    heard, _ = through(np.full(1000, 0.7), clip_db=6)
+    assert np.abs(heard[INSIDE]) == pytest.approx(0.2 * 10**0.3, rel=0.01)
+    heard, air = through(np.full(1000, 0.7), overdrive_db=60)
+    assert np.abs((heard * air.gain).real).max() == pytest.approx(1)
+
+
+def test_every_slot_has_a_new_carrier_phase():
+    air = Air(WIRE, 200, [Node()], None, IDEAL)
+    phasors = np.array([air.propagate(np.full((1, 160), 0.2))[0, 80] for _ in range(200)])
+    assert abs(phasors.mean()) < 0.2 * np.abs(phasors).mean()
+
+
+def test_paths_have_unit_power_and_the_delay_spread_asked_for():
+    paths = draw_multipath(np.random.default_rng(0), 4000, 2, 2, 1.5)
+    profile = (np.abs(paths.reflected) ** 2).mean(axis=(1, 2, 3))
+    assert profile.sum() == pytest.approx(1, abs=0.03)
+    assert np.cov(np.arange(len(profile)), aweights=profile, ddof=0) == pytest.approx(
+        1.5**2, rel=0.1
+    )
+
+
+def test_one_bit_elements_have_only_their_two_states():
+    assert surface_coefficients(np.array([0, np.pi, 6.2]), 0.5j).tolist() == [1, 0.5j, 1]
