@@ -93,7 +93,7 @@ def test_without_apt_it_names_the_command_and_goes_on(user, run):
     assert log(user) == ["venv", "pip . numpy"]
     user.run(run, "demo")
     assert log(user)[2].startswith("apt")
-    assert log(user)[3:] == ["pip . numpy==1.*"]
+    assert log(user)[3:] == ["venv", "pip . numpy==1.*"]
 
 
 def test_a_failed_install_is_tried_again(user, run):

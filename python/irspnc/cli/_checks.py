@@ -37,6 +37,7 @@ _PACKAGES = {  # the module to import, and its name on PyPI
 }
 _IMPORT_EACH = """
 import importlib, sys
+import irspnc  # a CMake install keeps packages where only this puts them on the path
 for module in sys.argv[1:]:
     try:
         importlib.import_module(module)
