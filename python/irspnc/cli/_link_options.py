@@ -76,5 +76,5 @@ def take_scene(options: dict[str, Any]) -> Scene:
 
 
 def objective_for(detector: str) -> str:
-    """The linear detectors need the sources' channels far apart, and `ml` only needs them strong."""
+    """Linear detectors need the sources' channels far apart; `ml` only needs them strong."""
     return "xor" if detector == "ml" else "mse"

@@ -186,7 +186,8 @@ def _print(summary: dict[str, Any]) -> None:
         "at the relay": f"{relay['packet_error_rate']:.3g} of {relay['bursts']} bursts:"
         f" {relay['missed']} missed, {relay['failed']} failed",
         "SNR at the relay": snr,
-        "goodput": f"{summary['goodput_bps'] / 1e3:.1f} kbit/s at {summary['sample_rate'] / 1e6:g} MS/s",
+        "goodput": f"{summary['goodput_bps'] / 1e3:.1f} kbit/s"
+        f" at {summary['sample_rate'] / 1e6:g} MS/s",
         "air time": f"{summary['air_seconds']:.3f} s",
         "of it, training": f"{training['air_seconds']:.3f} s for {training['patterns']} patterns",
     }
@@ -204,7 +205,7 @@ def _explain(counts: LinkCounts, missing: list[dict[str, str]]) -> str:
         cause = "the relay heard no burst: raise --snr, or use a larger trained surface"
     else:
         cause = (
-            f"the relay lost {spoiled} of {counts.slots} bursts, at an SNR of {counts.snr_db:.1f} dB:"
+            f"the relay lost {spoiled} of {counts.slots} bursts, heard at {counts.snr_db:.1f} dB:"
             " raise --snr, use a larger trained surface, or bring --cfo and --delay closer together"
         )
     return f"could not deliver {lost}; {cause}"

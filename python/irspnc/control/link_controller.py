@@ -72,7 +72,7 @@ class LinkPlan:
 
 @dataclass
 class LinkCounts:
-    """What has happened so far. Air time is in samples, and counts whole slots with their guards."""
+    """What has happened so far. Air time is in samples, and counts whole slots, guards and all."""
 
     packets: int = 0
     retransmissions: int = 0
@@ -170,7 +170,7 @@ class LinkController:
         counts.data_samples += max(slots * samples, self._count("relay", "sent") - broadcast)
 
         found = {int(b.get("position", float) - start) // samples: b for b in self._bursts}
-        outcomes = []
+        outcomes: list[tuple[float | None, bool]] = []
         for slot, sending in enumerate(zip(*used, strict=True)):
             if any(sending):
                 burst = found.get(slot)
@@ -185,7 +185,7 @@ class LinkController:
         before = self._total("completed")
         self._feed_back()
         through = max(0, self._total("completed") - before)
-        counts.packets_lost += max(0, sum(map(sum, used)) - through)
+        counts.packets_lost += max(0, sum(flags.count(True) for flags in used) - through)
         self._fruitless = 0 if through else self._fruitless + slots
         self._round = _ROUND if through else _FIRST_ROUND
         return outcomes

@@ -104,8 +104,8 @@ class LinkFlowgraph(gr.top_block):
 
     def _air(self, feeds: Sequence[tuple[Any, int]], **options: Any) -> packet_air:
         scene, seed = self.settings.scene, self.settings.plan.seed
-        shared = {"impairments": scene.impairments, "delay_spread": scene.delay_spread}
-        self.airs.append(packet_air(len(feeds), seed=seed, **shared, **options))
+        options |= {"impairments": scene.impairments, "delay_spread": scene.delay_spread}
+        self.airs.append(packet_air(len(feeds), seed=seed, **options))
         for port, feed in enumerate(feeds):
             self.connect(feed, (self.airs[-1], port))
         return self.airs[-1]

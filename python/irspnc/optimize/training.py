@@ -86,7 +86,7 @@ class Trainer:
     ) -> None:
         require_count("the number of elements", elements, 1, MAX_ELEMENTS)
         group = -(-elements // DEFAULT_GROUPS) if group is None else group
-        require_count("the elements in a group", group, -(-elements // MAX_GROUPS), elements)
+        require_count("the size of a group", group, -(-elements // MAX_GROUPS), elements)
         if design.phases not in ("optimal", "quantized"):
             raise InputError(
                 f"{design.phases} phases need no training: choose optimal or quantized"
@@ -195,7 +195,7 @@ class Trainer:
         return quantize(phases, self._bits) if self._bits else phases
 
     def _data(self, source: int, indices: set[int]) -> tuple[ComplexArray, ComplexArray]:
-        """These patterns, with a 1 in front for the direct path, and their channels over the noise."""
+        """These patterns, led by a 1 for the direct path, and their channels over the noise."""
         order = sorted(indices)
         patterns = np.exp(1j * np.pad([self._sent[index] for index in order], ((0, 0), (1, 0))))
         measured = np.array([self._heard[source][index] for index in order])

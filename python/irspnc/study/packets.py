@@ -33,7 +33,7 @@ __all__ = ["PacketErrors", "PacketStudy"]
 
 @dataclass(frozen=True)
 class PacketErrors:
-    """Of `packets` pairs sent at this SNR, the relay `missed` some bursts and `failed` on others."""
+    """Of `packets` pairs sent at this SNR, the relay `missed` some and `failed` on others."""
 
     snr: float
     packets: int
@@ -130,10 +130,8 @@ class PacketStudy:
             for taps in (air.paths.direct, air.paths.reflected)
         )
         if (on := self._on_state) is not None:  # the same surface, in terms of states +1 and -1
-            direct, reflected = (
-                direct + reflected.sum(axis=1) * (1 + on) / 2,
-                reflected * (1 - on) / 2,
-            )
+            direct += reflected.sum(axis=1) * ((1 + on) / 2)
+            reflected *= (1 - on) / 2
         return wideband_phases(Cascade(direct, reflected), air.noise_power, self.design)
 
     def train(self, air: Air, lost: float = 0.0) -> tuple[FloatArray, int]:

@@ -78,7 +78,7 @@ class Impairments:
 IDEAL = Impairments(phase_noise_deg=0, jitter=0, dc_offset=0, clip_db=100, overdrive_db=-20)
 
 ON_STATE = cmath.rect(10 ** (-1 / 20), math.radians(150))
-"""A real one-bit element's second state: 1 dB weaker than the first, and 30 degrees short of opposite."""
+"""A one-bit element's second state: 1 dB weaker than the first, and 150 degrees from it."""
 
 
 @dataclass(frozen=True)

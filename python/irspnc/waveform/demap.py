@@ -117,7 +117,7 @@ def _match(
     coupling: bool,
     out: ComplexArray,
 ) -> None:
-    """A stream's matched filter, applied to the cells; or for `coupling`, to the other's channel."""
+    """A stream's matched filter, on the cells; or for `coupling`, on the other's channel."""
     other, antennas = 1 - stream, len(noise)
     lag = drift[stream] * (first - LONG_MIDDLES[stream])
     lag -= coupling * drift[other] * (first - LONG_MIDDLES[other])
@@ -154,7 +154,7 @@ def _ml_bpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) 
 
 @kernel
 def _ml_qpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) -> None:
-    """The best of the 16 pairs for each XOR, by the quarter turns from x1 to x2. Overwrites `first`."""
+    """Into `first`: the best of the 16 pairs for each XOR, by the quarter turns from x1 to x2."""
     for i in range(0, first.size, LANES):
         count = first.size - i
         (a, b), (c, d) = simd.load(first, i, count), simd.load(second, i, count)

@@ -65,7 +65,7 @@ def estimate(
     """Estimate from the cells, (antennas, symbols, 52), that `sync.demodulate` gave.
 
     `lengths` says for how many of the symbols each stream lasts. `delays` are rough, and so are
-    `cfos` if they are known at all. The relay's streams share an oscillator, and are tracked as one.
+    `cfos` if they are known at all. The relay's streams share an oscillator, so they turn as one.
     """
     antennas, symbols = cells.shape[:2]
     response, noise = np.empty((2, antennas, USED), np.complex64), np.empty(antennas)
@@ -283,7 +283,7 @@ def _gather(
                 factor = unturn * phasor(lag) * np.float32(signs[s - LONG_SYMBOLS] / BOOST)
             counts[k] += 1
             for a in range(len(cells)):
-                value = np.complex128(cells[a, s, k] * factor)
+                value = cells[a, s, k] * factor + 0j  # in double precision
                 sums[a, k] += value
                 scatter[a] += squared(value)
     doubt, freedom = 0.0, 0

@@ -31,7 +31,7 @@ PEAK = 0.7
 CELL_AMPLITUDE = RMS / USED**0.5
 """Amplitude, in the samples, of the tone that a cell of magnitude 1 makes."""
 BOOST = 2**0.5
-"""Amplitude of preambles and pilots: a stream has half of them, and so can afford twice the power."""
+"""Amplitude of preambles and pilots: a stream has half of them, so each gets twice the power."""
 
 SHORT_PERIOD = 16
 SHORT_SAMPLES = 10 * SHORT_PERIOD
@@ -94,8 +94,8 @@ def pilots(stream: int) -> tuple[IntArray, FloatArray]:
 
     The four pilots move after every pair of symbols, and within a pair the streams swap them.
     """
-    symbol, which = np.ogrid[:MAX_SYMBOLS, :2]
-    places = 5 * (symbol // 2) % 13 + 13 * (2 * which + (stream + symbol) % 2)
+    symbol, which = np.arange(MAX_SYMBOLS)[:, None], np.arange(2)
+    places: IntArray = 5 * (symbol // 2) % 13 + 13 * (2 * which + (stream + symbol) % 2)
     return places, scrambler(stream)[:MAX_SYMBOLS]
 
 

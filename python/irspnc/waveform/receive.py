@@ -134,7 +134,7 @@ class Receiver:
         return found
 
     def restart(self, position: int) -> list[Reception]:
-        """After a gap or the last sample: report the burst that was cut, and go on at `position`."""
+        """After a gap or the last sample: report any cut burst, and go on at `position`."""
         cut = [self._report(self._waiting, None)] if self._waiting else []
         self._origin, self._held, self._cursor, self._waiting = position, 0, position, None
         return cut

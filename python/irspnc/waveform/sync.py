@@ -75,7 +75,7 @@ def search(samples: ComplexArray, start: int, stop: int) -> tuple[bool, int]:
             before = samples[antenna, max(start, begin - SHORT_PERIOD) :]
             mean = 0j
             for n in range(SHORT_PERIOD):
-                x, y = np.complex128(now[n]), np.complex128(before[n])
+                x, y = now[n] + 0j, before[n] + 0j  # in double precision
                 product += x * y.conjugate()
                 spread += x.real * x.real + x.imag * x.imag
                 mean += x
@@ -162,7 +162,7 @@ def _correlate(head: ComplexArray, turn: float, templates: ComplexArray, share: 
     """The share of the energy that each long preamble explains: (sources or relay, stream, lag)."""
     energy = np.zeros((2, _LANE_LAGS), np.float32)
     turned = np.empty((2, FFT_SIZE), np.complex64)
-    step = np.complex128(phasor(-turn))
+    step = phasor(-turn) + 0j
     for symbol in range(LONG_SYMBOLS):
         spin = 1 + 0j
         for n in range(FFT_SIZE):

@@ -113,8 +113,8 @@ class packet_air(PacketBlock):
         tags = self.get_tags_in_window(0, index, index + 1, LENGTH_TAG)
         if not tags or not pmt.is_integer(tags[0].value):
             raise InputError(
-                "the packet air needs a packet_len tag where each slot starts: feed it from a packet"
-                " block, or through Stream to Tagged Stream"
+                "the packet air needs a packet_len tag where each slot starts: feed it from a"
+                " packet block, or through Stream to Tagged Stream"
             )
         length: int = pmt.to_long(tags[0].value)
         require_count("a slot's length", length, 1, MAX_AIR_SLOT)

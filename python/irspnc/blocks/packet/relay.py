@@ -16,7 +16,7 @@ class packet_relay(PacketBlock):
     """Hears the sources on its inputs, and sends each good data frame on its outputs.
 
     It has nothing but samples to go on. `transmit_antennas` is 2 for Alamouti, 1, or 0 for a block
-    that only listens. `frames` gives each frame as a PDU; `sum` and `difference` give cells to plot.
+    that only listens. `frames` gives each frame as a PDU. `sum` and `difference` are for plots.
     """
 
     def __init__(
