@@ -82,7 +82,9 @@ def test_garbage_is_ignored_and_a_node_with_another_file_is_refused(shipped):
         with context.socket(zmq.DEALER) as raw:
             raw.connect(hub.address)
             broken = status(testbed, "destination1", acks={"1": 3}, holds=7)
-            for frames in ([b"\xff"], encode(Message("measurement")), encode(broken)):
+            (with_nan,) = encode(status(testbed, "relay", arrivals="X"))
+            garbage = [b"\xff"], [with_nan.replace(b'"X"', b"NaN")]
+            for frames in (*garbage, encode(Message("measurement")), encode(broken)):
                 raw.send_multipart(frames)
             raw.send_multipart(encode(Message("watch")))
             assert switchboard.serve(lambda: raw.poll(10), 30)

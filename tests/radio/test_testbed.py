@@ -70,6 +70,14 @@ def test_the_two_way_relay_without_cables_survives_faults_and_restarts(radio_cli
     assert all(abs(arrival["offset_hz"]) < 300 for arrival in report["nodes"]["relay"]["arrivals"])
 
 
+def test_the_surface_is_trained_again_when_it_is_moved(radio_cli, tmp_path, files):
+    options = ["--topology=two-way", "--alignment=gpsdo", "--send", *files, "--out=out"]
+    settings = ["--set=surface.group=8", "--set=link.packet_bytes=300"]
+    report = radio_cli.json("testbed", "--virtual", "--inject=move", *settings, *options)
+    assert_delivered(report, tmp_path / "out", files)
+    assert report["surface"]["trainings"] >= 2
+
+
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
 def test_no_radio_outlives_the_testbed(radio_cli, tmp_path, monkeypatch, blow):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
@@ -148,11 +156,12 @@ def test_the_companion_flowgraphs_carry_the_files(
     compile_grc, shipped, private_python, tmp_path, files
 ):
     scripts = {role: compile_grc(f"testbed_{role}") for role in ("source", "relay", "destination")}
-    plain = ["surface.driver=none", "virtual.snr=25", "alignment=beacon"]
+    plain = ['alignment="beacon"', 'surface.driver="simulated"', "virtual.snr=12"]
+    plain += ["surface.options.elements=8", "surface.options.bits=2"]
     with virtual_lab(shipped(*plain)) as lab, contextlib.ExitStack() as stack:
         # Each process has a network namespace of its own, so they meet at a socket file.
         lines = [line for line in lab.overrides if not line.startswith("control.")]
-        lines += ['control.address="ipc://control"', 'surface.driver="none"', 'alignment="beacon"']
+        lines += ['control.address="ipc://control"', *plain]
         (tmp_path / "testbed.toml").write_text("\n".join(lines))
         environment = os.environ | lab.environment | {"QT_QPA_PLATFORM": "offscreen"}
 
@@ -168,5 +177,6 @@ def test_the_companion_flowgraphs_carry_the_files(
             start(scripts["source"], f"--number={number}", f"--send={name}")
             start(scripts["destination"], f"--number={number}")
         words = ["-m", "irspnc", "node", "controller", "--config=testbed.toml", "--json"]
-        report, _ = start(*words, stdout=subprocess.PIPE).communicate(timeout=200)
-    assert_delivered(json.loads(report), tmp_path / "received", files)
+        report = json.loads(start(*words, stdout=subprocess.PIPE).communicate(timeout=250)[0])
+    assert_delivered(report, tmp_path / "received", files)
+    assert report["surface"]["gain_db"] > 1

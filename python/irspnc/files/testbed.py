@@ -190,7 +190,7 @@ def read_testbed(path: str | os.PathLike[str], overrides: Iterable[str] = ()) ->
 
 
 def _build(path: Path, values: dict[str, Any]) -> Testbed:
-    if values.get("version", VERSION) != VERSION:
+    if values.get("version", VERSION) not in (VERSION, str(VERSION)):
         found = f"{values['version']!r:.20}"
         raise InputError(f"version {found} is unknown: this release reads version {VERSION}")
     listed = syntax.table("nodes", values.pop("nodes", {}))

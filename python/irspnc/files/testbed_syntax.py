@@ -74,7 +74,7 @@ def quantity(unit: str, low: float, high: float) -> Parser:
             if prefix in _PREFIXES:
                 value = float(f"{float(match[1]) * 10.0 ** _PREFIXES[prefix]:.15g}")
         if isinstance(value, bool) or not isinstance(value, int | float):
-            raise InputError(f"{key} is {value!r:.40}: give a number{unit and ' of '}{unit}")
+            raise InputError(f"{key} is {value!r:.40}: give a number{unit and ', in '}{unit}")
         require_range(f"{key}{unit and ', in '}{unit}{unit and ','}", value, low, high)
         return float(value)
 
@@ -87,6 +87,8 @@ def count(low: int, high: int) -> Parser:
     def parse(key: str, value: Any) -> int:
         if isinstance(value, bool):  # which Python would take for 0 or 1
             value = str(value).lower()
+        elif isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,19}\s*", value):
+            value = int(value)
         require_count(key, value, low, high)
         return int(value)
 

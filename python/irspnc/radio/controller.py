@@ -18,7 +18,7 @@ from irspnc.files.testbed import MAX_BOARD_ELEMENTS, Testbed
 from irspnc.limits import MAX_PHASE_BITS
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray
 from irspnc.model.design import Design
-from irspnc.optimize.training import Trainer
+from irspnc.optimize.training import MAX_GROUPS, Trainer
 from irspnc.radio import plane
 from irspnc.radio.alignment import HOLDOVER_SECONDS
 from irspnc.radio.switchboard import Switchboard
@@ -61,6 +61,9 @@ def make_board(testbed: Testbed) -> Board | None:
         raise InputError(f"[surface.options] does not fit {surface.driver}: {error}") from None
     require_count("the board's number of elements", board.elements, 1, MAX_BOARD_ELEMENTS)
     require_count("the board's bits for each element", board.bits, 1, MAX_PHASE_BITS)
+    if surface.group:
+        fewest = math.ceil(board.elements / MAX_GROUPS)
+        require_count("surface.group", surface.group, fewest, board.elements)
     return board
 
 
@@ -146,7 +149,8 @@ class _Controller:
             states = np.frombuffer(bytes.fromhex(surface["states"]), np.uint8)
             if self._trainer and states.size == self._elements and states.max() < self._levels:
                 self._show(states)
-                self._nodes.surface, self._trainer.training = surface, False
+                self._trainer.adopt(states * (2 * np.pi / self._levels))
+                self._nodes.surface = surface
 
     def _show(self, states: ByteArray) -> None:
         assert self._connection
@@ -187,11 +191,13 @@ class _Controller:
             if measured:
                 trainer.record(probe.index, *measured)
             elif unheard == MAX_UNHEARD_PROBES:
-                raise RunError(
-                    f"the relay heard neither source under {unheard} patterns in a row: check the "
-                    "antennas, the gains and tx_delay with `irspnc node ROLE --loopback`"
-                )
+                break
         patterns, states = self._patterns - before, self._states(trainer.phases)
+        if unheard in (MAX_UNHEARD_PROBES, patterns):
+            raise RunError(
+                f"the relay heard neither source under {unheard} patterns in a row: check the "
+                "antennas, the gains and tx_delay with `irspnc node ROLE --loopback`"
+            )
         random_db = self._snr_db([self._random_states() for _ in range(_RANDOM_CHECKS)])
         trained_db = self._snr_db([states] * _TRAINED_CHECKS)
         earlier = self._nodes.surface or {}
@@ -240,7 +246,7 @@ class _Controller:
             if acknowledged != before:
                 fruitless = self._fruitless_trainings = 0
             # While a node is away there is no reason to blame the link.
-            elif all(nodes.says(role, "aligned") for role in self._testbed.roles):
+            elif all(nodes.says(role, "state") for role in self._testbed.roles):
                 fruitless += len(slots)
             if fruitless > MAX_FRUITLESS_SLOTS:
                 raise RunError(f"nothing got through in {fruitless} slots: {self._diagnosis()}")
@@ -266,6 +272,9 @@ class _Controller:
         return [self._nodes.status(source)["acknowledged_bytes"] for source in _SOURCES]
 
     def _diagnosis(self) -> str:
+        for role in self._testbed.roles:
+            if not (status := self._nodes.status(role)).get("aligned"):
+                return f"{role} is {status['state']}; check its antenna and the gains"
         relay = self._nodes.status("relay")
         if relay["forwarded"] > 4 * relay["damaged"]:
             return "the relay decodes, so check the destinations' antennas and the gains"

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from irspnc.control.protocol import Message, ProtocolError
+from irspnc.control.protocol import Message, encode
 from irspnc.files.testbed import Testbed
 from irspnc.radio import plane
 from irspnc.radio.station import FAULTS
@@ -66,7 +66,7 @@ class Switchboard:
             for peer, message in self._hub.receive(wait):
                 try:
                     self._handle(peer, message)
-                except ProtocolError as error:
+                except ValueError as error:
                     _log.debug("ignored a control message: %s", error)
             if until():
                 return True
@@ -137,6 +137,7 @@ class Switchboard:
             )
             self._hub.send(peer, Message("plan", {"phase": "refused", "reason": reason}))
             return
+        encode(message)  # it will be passed on, which NaN anywhere in it would prevent
         for name in ("state", "life"):
             message.get(name, str)
         for name in (*FAULTS, "running_seconds", *_NUMBERS.get(role.rstrip("12"), ())):

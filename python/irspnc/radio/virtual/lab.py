@@ -6,6 +6,7 @@ import contextlib
 import json
 import socket
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from irspnc.control.boards import OpenSourceRIS
 from irspnc.control.boards.emulator import EmulatedBoard
 from irspnc.errors import InputError
 from irspnc.files.testbed import ROLES, Testbed
+from irspnc.model.arrays import ByteArray
 from irspnc.radio.controller import make_board
 from irspnc.radio.virtual.air import RING, Air
 from irspnc.radio.virtual.build import plugin_folder
@@ -37,16 +39,24 @@ class Lab:
         self.overrides: list[str] = []
         self._testbed = testbed
         self._moves = 0
+        self._states: ByteArray = np.zeros(OpenSourceRIS.elements, np.uint8)
+        self._lock = threading.Lock()
 
     def emulate_board(self) -> EmulatedBoard:
         """A board that sets the air's surface."""
         self.move()
-        return EmulatedBoard(lambda states: self.air.set_paths(self._scene.taps(states)))
+        return EmulatedBoard(self._show)
 
     def move(self) -> None:
-        """Draw the paths through the emulated board anew. They apply from its next pattern."""
+        """Draw the paths through the emulated board anew, as if someone had moved it."""
         self._scene = Scene(self._testbed, OpenSourceRIS.elements, OpenSourceRIS.bits, self._moves)
         self._moves += 1
+        self._show()
+
+    def _show(self, states: ByteArray | None = None) -> None:
+        with self._lock:  # the board has a thread of its own
+            self._states = self._states if states is None else states
+            self.air.set_paths(self._scene.taps(self._states))
 
 
 def _free_address() -> str:

@@ -1,0 +1,96 @@
+"""Runs the virtual testbed in both topologies and alignments, without faults and with them.
+
+Each run trains all 256 elements of the emulated board, carries two files and records the relay.
+The files are compared byte for byte, and each recording is validated and decoded again.
+"""
+
+import argparse
+import itertools
+import json
+import random
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import sigmf
+
+FAULTS = {
+    "none": [],
+    "radio": ["--inject=overflow,late,underflow"],
+    "restarts": ["--inject=overflow,late,underflow,kill-relay,kill-controller"],
+}
+FILES = {"a.bin": random.Random(1).randbytes(100_000), "b.bin": random.Random(2).randbytes(80_000)}
+HEADER = (
+    "| topology | alignment | faults | whole | gain dB | patterns | kbit/s | resent "
+    "| late/under/over | restarts | live | missing | extra | CPU s |"
+)
+
+
+def irspnc(folder, *arguments):
+    command = [sys.executable, "-m", "irspnc", *arguments, "--json"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(arguments)}\n{done.stderr}")
+    return json.loads(done.stdout)
+
+
+def cpu_seconds():
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def run(folder, options):
+    """One row of the table, and whether everything arrived and was decoded again."""
+    for name, content in FILES.items():
+        (folder / name).write_bytes(content)
+    before = cpu_seconds()
+    files = ["--send", *FILES, "--out=out", "--record=relay"]
+    report = irspnc(folder, "testbed", "--virtual", *files, *options)
+    seconds = cpu_seconds() - before
+    whole = all(
+        (folder / "out" / side / name).read_bytes() == content
+        for side in ("d1", "d2")
+        for name, content in FILES.items()
+    )
+    live = missing = found = 0
+    for recording in folder.glob("*.sigmf-meta"):
+        sigmf.fromfile(str(recording)).validate()
+        offline = irspnc(folder, "decode", recording.name)
+        live += offline["annotated"]
+        missing += len(offline["missing"])
+        found += len(offline["packets"])
+    row = [
+        "yes" if whole else "NO",
+        report["surface"]["gain_db"],
+        report["surface"]["patterns"],
+        round(report["goodput_bps"] / 1000),
+        report["retransmissions"],
+        "{late}/{underflows}/{overflows}".format(**report),
+        sum(report["restarts"].values()),
+        live,
+        missing,
+        found - live + missing,
+        round(seconds),
+    ]
+    return row, whole and not missing
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", nargs="+", choices=FAULTS, default=list(FAULTS))
+    chosen = parser.parse_args().faults
+    print(HEADER, "|---" * (HEADER.count("|") - 1) + "|", sep="\n")
+    cases = itertools.product(chosen, ("butterfly", "two-way"), ("reference", "beacon"))
+    good = True
+    for seed, (faults, topology, alignment) in enumerate(cases):
+        options = [f"--topology={topology}", f"--alignment={alignment}", f"--seed={seed}"]
+        with tempfile.TemporaryDirectory() as folder:
+            row, passed = run(Path(folder), options + FAULTS[faults])
+        print("|", " | ".join(map(str, [topology, alignment, faults, *row])), "|", flush=True)
+        good &= passed
+    sys.exit(not good)
+
+
+if __name__ == "__main__":
+    main()
