@@ -24,7 +24,7 @@ FAULTS = {
 FILES = {"a.bin": random.Random(1).randbytes(100_000), "b.bin": random.Random(2).randbytes(80_000)}
 HEADER = (
     "| topology | alignment | faults | whole | gain dB | patterns | kbit/s | resent "
-    "| late/under/over | restarts | live | missing | extra | CPU s |"
+    "| late/under/over | restarts | live | missing | extra | air s | CPU s |"
 )
 
 
@@ -71,6 +71,7 @@ def run(folder, options):
         live,
         missing,
         found - live + missing,
+        round(report["nodes"]["source1"]["running_seconds"]),
         round(seconds),
     ]
     return row, whole and not missing

@@ -15,7 +15,9 @@ import sigmf
 from irspnc.control.keys import make_keys
 from irspnc.files.bundled import bundled
 from irspnc.files.testbed import ROLES
+from irspnc.model.design import Design
 from irspnc.radio.virtual.lab import virtual_lab
+from irspnc.radio.warm_up import warm_up_solver, warm_up_waveform
 
 TWO_WAY = bundled("testbeds") / "two-way.toml"
 
@@ -158,6 +160,10 @@ def test_the_companion_flowgraphs_carry_the_files(
     scripts = {role: compile_grc(f"testbed_{role}") for role in ("source", "relay", "destination")}
     plain = ['alignment="beacon"', 'surface.driver="simulated"', "virtual.snr=12"]
     plain += ["surface.options.elements=8", "surface.options.bits=2"]
+    # With a cold cache, six processes would otherwise compile the same kernels at once.
+    warm_up_solver(Design(objective="xor", bits=2))
+    for antennas in (1, 2):
+        warm_up_waveform(shipped(), antennas)
     with virtual_lab(shipped(*plain)) as lab, contextlib.ExitStack() as stack:
         # Each process has a network namespace of its own, so they meet at a socket file.
         lines = [line for line in lab.overrides if not line.startswith("control.")]

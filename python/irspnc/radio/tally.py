@@ -8,7 +8,8 @@ from typing import Any
 from irspnc.files.testbed import ROLES
 from irspnc.radio.station import FAULTS
 
-_COUNTERS = (*FAULTS, "packets", "retransmissions", "sending_seconds", "forwarded", "damaged")
+_SECONDS = ("running_seconds", "sending_seconds")
+_COUNTERS = (*FAULTS, *_SECONDS, "packets", "retransmissions", "forwarded", "damaged")
 
 
 class Tally:
