@@ -64,9 +64,13 @@ def _open(flowgraphs: Sequence[Path]) -> NoReturn:
         )
     paths = [_editable(flowgraph) for flowgraph in flowgraphs]
     note(f"Opening {paths[0] if len(paths) == 1 else paths[0].parent} in Companion")
+    variables = _companion.environment()
+    # Given a terminal that exists but cannot run, Play prints in Companion's own console. Otherwise
+    # it warns of a missing xterm, and a headless flowgraph's results vanish with its terminal.
+    variables.setdefault("GR_CONF_GRC_XTERM_EXECUTABLE", os.devnull)
     # Companion runs a flowgraph with its own interpreter, so that must be this one.
     arguments = [sys.executable, str(companion), *map(str, paths)]
-    os.execve(sys.executable, arguments, _companion.environment())
+    os.execve(sys.executable, arguments, variables)
 
 
 def _with_this_interpreter(script: bytes) -> bytes:
