@@ -8,8 +8,8 @@ import pytest
 from irspnc import InputError
 from irspnc.model import Cascade, Design, mse
 from irspnc.optimize.training import Trainer
-from irspnc.study.packets import PacketStudy, weaker_snr_db
-from irspnc.waveform import FREQUENCIES
+from irspnc.study.packets import PacketStudy, both_sending, genie_estimate, weaker_snr_db
+from irspnc.waveform import FREQUENCIES, Impairments, Packet
 from irspnc.waveform.air import frequency_response
 from irspnc.waveform.scene import Scene
 
@@ -111,3 +111,17 @@ def test_receiver_needs_under_a_decibel_more_than_the_genie(modulation, snr):
     low, high = study.count(snr, 100), study.count(snr + 1, 100)
     assert 0.1 < low.genie_rate <= low.rate
     assert high.rate < low.genie_rate
+
+
+def test_genie_knows_the_channel_to_within_the_leak_between_subcarriers():
+    scene = Scene(drift_ppm=(30, -40), impairments=Impairments(clip_db=100))
+    air, rng = PacketStudy(1, scene=scene).draw_air(60, fade=0), np.random.default_rng(0)
+    sent = both_sending([Packet(source, 0, rng.bytes(1500)) for source in (1, 2)], "qpsk")
+    cells, truth = genie_estimate(air.propagate(sent), air, 262)
+    symbols = sent[:, 32 + 160 : -64].reshape(2, 262, 80)[..., 16:]
+    grids = np.fft.fft(symbols)[..., np.r_[-26:0, 1:27]] / 64 / (0.2 / 52**0.5)
+    late = truth.drift[:, None] * (np.arange(262) - [[0.5], [2.5]])
+    turns = np.exp(1j * (truth.phase[..., None] - 2 * np.pi * late[..., None] * FREQUENCIES))
+    expected = np.einsum("iak,isk->ask", truth.response, grids * turns)
+    leak = (np.pi * 0.025) ** 2 / 3  # of each source, half their difference from the middle
+    assert np.var(cells - expected) / np.var(cells) == pytest.approx(leak, rel=0.2)

@@ -166,15 +166,21 @@ def genie_receive(
     heard: ComplexArray, air: Air, sent: Frame, modulation: str, detector: str
 ) -> Frame | None:
     """Decode the air's last slot, given its header, timing, offsets, channel and phase noise."""
-    header, taps = decode.Header(sent.labels, modulation, from_relay=False), air.taps
+    header = decode.Header(sent.labels, modulation, from_relay=False)
+    return decode.read_body(*genie_estimate(heard, air, header.symbols), header, detector)
+
+
+def genie_estimate(heard: ComplexArray, air: Air, symbols: int) -> tuple[ComplexArray, Estimate]:
+    """The cells of the air's last slot, and the truth about their channel."""
+    taps = air.taps
     profile = (np.abs(taps) ** 2).sum(axis=(1, 2))
     spread = profile @ np.arange(len(profile)) / profile.sum()
     start = GUARD_BEFORE + round(np.mean([passage.delay for passage in air.passages]) + spread)
     cfo = float(np.mean([passage.cfo for passage in air.passages]))
-    cells = sync.demodulate(np.ascontiguousarray(heard), start, header.symbols, cfo, 1 / air.gain)
+    cells = sync.demodulate(np.ascontiguousarray(heard), start, symbols, cfo, 1 / air.gain)
 
     first = start + layout.SHORT_SAMPLES + layout.CYCLIC_PREFIX - sync.BACKOFF
-    windows = first + SYMBOL_SAMPLES * np.arange(header.symbols)[:, None] + np.arange(FFT_SIZE)
+    windows = first + SYMBOL_SAMPLES * np.arange(symbols)[:, None] + np.arange(FFT_SIZE)
     response, phase = frequency_response(taps).transpose(2, 1, 0).copy(), []
     for stream, passage in enumerate(air.passages):
         step, within = np.divmod(windows, PHASE_STEP)
@@ -192,4 +198,4 @@ def genie_receive(
         delay=np.zeros(2),
         snr=(np.abs(response) ** 2).sum(axis=1).mean(axis=1) / air.noise_power,
     )
-    return decode.read_body(cells, truth, header, detector)
+    return cells, truth
