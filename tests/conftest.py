@@ -12,6 +12,14 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 
 
+class Started(subprocess.Popen):
+    """Leaving its `with` kills it, so that a failed test does not wait for an endless command."""
+
+    def __exit__(self, *details):
+        self.kill()
+        super().__exit__(*details)
+
+
 class Cli:
     """Runs `irspnc` in a process of its own, in the test's folder."""
 
@@ -47,9 +55,7 @@ class Cli:
 
     def start(self, *arguments):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(
-            self.command(*arguments), cwd=self.folder, start_new_session=True, **pipes
-        )
+        return Started(self.command(*arguments), cwd=self.folder, start_new_session=True, **pipes)
 
 
 @pytest.fixture

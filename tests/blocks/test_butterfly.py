@@ -41,7 +41,7 @@ def test_the_flowgraph_counts_what_exact_theory_and_the_sweep_engine_do(settings
     for node in NODES:
         rate, exact = getattr(outcome, node), outcome.theory[node]
         assert rate == getattr(point, node)
-        assert exact == pytest.approx(point.theory[node], rel=1e-9)
+        assert exact == pytest.approx(point.theory[node], rel=1e-6)
         assert rate.errors > 1000
         assert abs(rate.errors - exact * rate.bits) < 4.5 * np.sqrt(rate.errors)
 

@@ -149,7 +149,7 @@ def test_a_killed_controller_ends_the_run_with_the_cause_and_exit_1(cli):
         (("simulate", *ENDLESS), signal.SIGINT, 130),
         (("simulate", *ENDLESS), signal.SIGKILL, -9),
         (("simulate", "--solver", "sdp", "--elements", 64), signal.SIGINT, 130),
-        (("demo", *ENDLESS), signal.SIGINT, 130),
+        (("demo", "--fades", 20_000), signal.SIGINT, 130),
         (("sweep", "--engine", "flowgraph", "--precision", 0, *ENDLESS), signal.SIGINT, 130),
     ],
 )

@@ -101,15 +101,16 @@ def test_a_dead_channel_is_a_coin_toss_not_nan(detector):
     assert np.isfinite(model.xor_llrs(np.ones((2, 5)), np.zeros((2, 2)), 1.0, detector)).all()
 
 
-def test_the_papers_closed_form_is_several_times_too_low_with_optimal_phases():
-    from irspnc.optimize import choose_phases
-
-    fades = model.Fading(model.Scenario()).draw(0, 300)
-    channels, _ = fades.channels(choose_phases(fades.true, 100))
-    ratio = (
-        model.relay_ber(channels, 100).mean() / model.paper_approximate_ber(channels, 100).mean()
+def test_the_papers_closed_form_is_too_low_by_the_bias_and_by_half_the_errors():
+    # Over orthogonal channels of SNR x, either source can err, at Q(sqrt(2 x)). The closed form
+    # counts one, and takes the MMSE estimate, which is x / (1 + x) of the symbol, for all of it.
+    x = 20
+    exact, closed = (
+        rate(np.eye(2), 1 / x) for rate in (model.relay_ber, model.paper_approximate_ber)
     )
-    assert 4 < ratio < 12
+    assert exact == pytest.approx(2 * norm.sf(np.sqrt(2 * x)), rel=0.01, abs=0)
+    assert closed == pytest.approx(norm.sf(np.sqrt(2 * x) * (1 + x) / x), rel=0.01, abs=0)
+    assert exact / closed > 2 * np.e**2
 
 
 def test_the_alamouti_link_is_equivalent_to_the_real_space_time_code():

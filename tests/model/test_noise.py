@@ -1,3 +1,5 @@
+import itertools
+
 import numba
 import numpy as np
 import pytest
@@ -49,7 +51,7 @@ def test_a_stream_is_the_same_however_it_is_cut(start):
     stream = Stream(3, "cut")
     cuts = [0, 1, 16, 17, 300, 1500, 3000]
     for draw in (stream.normal, lambda first, count: stream.symbols(first, count, 2)):
-        pieces = [draw(start + a, b - a) for a, b in zip(cuts, cuts[1:], strict=False)]
+        pieces = [draw(start + a, b - a) for a, b in itertools.pairwise(cuts)]
         assert np.array_equal(np.concatenate(pieces), draw(start, 3000))
 
 

@@ -126,7 +126,8 @@ def test_another_file_is_refused_and_left_alone(tmp_path, change, cause):
 @contextlib.contextmanager
 def dask(folder, module, *arguments):
     # GNU Radio is hidden from the cluster, which must do without.
-    code = f"import sys; sys.modules['gnuradio'] = None; from distributed.cli.{module} import main; main()"
+    code = f"import sys; sys.modules['gnuradio'] = None; import distributed.cli.{module} as m"
+    code += "; m.main()"
     shared = [
         "--scheduler-file",
         folder / "scheduler.json",
@@ -167,5 +168,5 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_points(tmp_path):
         )
         assert doomed.poll() == -9
         assert points == sweep(GRID, stopping)
-        with pytest.raises(RunError, match="scheduler|worker failed"):
+        with pytest.raises(RunError, match=r"scheduler|worker failed"):
             sweep(GRID, stopping, scheduler=address, progress=lambda _: scheduler.kill())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import queue
 import socket as sockets
@@ -91,6 +92,11 @@ class Client:
     def _turn(self, ready: dict[object, int]) -> bool:
         if self._monitor in ready:
             event = recv_monitor_message(self._monitor)["event"]
+            if self._connected and event == zmq.EVENT_DISCONNECTED:
+                # After a frame that is too large, ZMQ would never connect again by itself.
+                with contextlib.suppress(zmq.ZMQError):
+                    self._socket.disconnect(self.address)
+                self._socket.connect(self.address)
             self._connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             for waiting in self._open.values():
                 self._transmit(waiting)

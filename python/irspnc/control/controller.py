@@ -69,10 +69,10 @@ class Controller:
                 self._receive()
             if self._bell.fileno() in ready:
                 self._bell.recv(4096)
-                for job in list(self._jobs):
-                    if job.reply:
-                        self._jobs.remove(job)
-                        self._send(job.peer, job.reply)
+                replies = {job: job.reply for job in self._jobs if job.reply}
+                self._jobs = [job for job in self._jobs if job not in replies]
+                for job, reply in replies.items():
+                    self._send(job.peer, reply)
             if time.monotonic() - last_busy > _BUSY_SECONDS:
                 last_busy = time.monotonic()
                 for peer in {job.peer for job in self._jobs}:

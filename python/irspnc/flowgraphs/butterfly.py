@@ -17,6 +17,8 @@ from irspnc.model import Scenario
 from irspnc.model.modulation import bits_per_symbol
 from irspnc.model.outcome import NODES, ExactRates, Outcome, theory_note
 
+__all__ = ["Butterfly", "simulate"]
+
 _LIVE_NOTE = "no exact theory: in live mode the phases change within a fade"
 
 

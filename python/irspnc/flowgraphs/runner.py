@@ -9,6 +9,8 @@ from typing import Any
 from irspnc.blocks.guard import failure, raise_if_failed
 from irspnc.errors import RunError
 
+__all__ = ["run_flowgraph"]
+
 _POLL_SECONDS = 0.05
 _STOP_SECONDS = 30.0  # a block may be in the middle of compiling a kernel
 

@@ -10,6 +10,7 @@ from irspnc.model.design import Design
 from irspnc.model.detectors import detect_xor, xor_llrs
 from irspnc.model.fading import Fades, Fading
 from irspnc.model.modulation import demodulate, modulate
+from irspnc.model.outcome import Outcome
 from irspnc.model.propagation import receive
 from irspnc.model.scenario import Scenario
 from irspnc.model.surface import quantize, reflection
@@ -21,6 +22,7 @@ __all__ = [
     "ErrorRate",
     "Fades",
     "Fading",
+    "Outcome",
     "Scenario",
     "demodulate",
     "detect_xor",

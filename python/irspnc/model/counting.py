@@ -80,11 +80,10 @@ class ErrorTally:
         return ErrorRate(self.errors, self.bits, self._interval())
 
     def _interval(self) -> tuple[float, float]:
-        """Korn and Graubard's interval for clustered data, with Fay and Feuer's upper end.
+        """Korn and Graubard's interval for clustered data.
 
         It is Clopper and Pearson's for as many independent bits as would have the variance seen
-        between the samples. The upper end allows for one more sample of the kind that holds the
-        errors, since a short run is likelier to have missed a deep fade than to have met too many.
+        between the samples.
         """
         from scipy.special import betaincinv, ndtri, stdtrit
 

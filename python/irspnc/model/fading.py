@@ -135,7 +135,9 @@ class Fading:
         samples = (np.arange(first, first + count) - (lag if span == 1 else 0)) // span
         size = (3, 1 if name.startswith("from") or not self._to_relay else 2)
         drawn = self._normal(name + " geometry", samples[0], samples[-1] - samples[0] + 1, size)
-        carrier, arrival, departure = np.angle(drawn[samples - samples[0], :, None]).swapaxes(0, 1)
+        carrier, arrival, departure = np.angle(
+            drawn.astype(complex)[samples - samples[0], :, None]
+        ).swapaxes(0, 1)
         # Line arrays at half a wavelength. Each of the two sources is at an angle of its own.
         phase = carrier + np.pi * np.sin(arrival) * np.arange(shape[0])[:, None]
         if name.startswith("from"):

@@ -55,6 +55,11 @@ def theory_note(scenario: Scenario) -> str | None:
     )
 
 
+def mean_rates(sums: FloatArray, fades: int) -> dict[str, float]:
+    """Exact rates by node from their sums, without the last digits, which vary from run to run."""
+    return {node: float(f"{total / fades:.8g}") for node, total in zip(NODES, sums, strict=True)}
+
+
 class ExactRates:
     """Sums exact error rates over fades. Links report theirs in order, each at its own pace."""
 
@@ -81,7 +86,7 @@ class ExactRates:
 
     def means(self) -> dict[str, float]:
         """The mean over the fades that every link has reported, by node."""
-        return dict(zip(NODES, (self.sums / self.fades).tolist(), strict=True))
+        return mean_rates(self.sums, self.fades)
 
     @staticmethod
     def _by_node(links: dict[str, FloatArray]) -> FloatArray:

@@ -90,8 +90,8 @@ def xor_ber(*rates: FloatArray) -> FloatArray:
 def paper_approximate_ber(channel: ComplexArray, noise_power: float) -> FloatArray:
     """The paper's closed form for the sum-difference detector, (...,), with its errata applied.
 
-    It ignores the bias of the MMSE estimate, and so is about 7 times too low with optimal phases,
-    and orders of magnitude too low at low SNR. `relay_ber` is exact.
+    It ignores the bias of the MMSE estimate and half of the ways to err, and so is 15 times too low
+    or more with optimal phases, and orders of magnitude at low SNR. `relay_ber` is exact.
     """
     variances = (np.abs(sum_difference_combiner(channel, noise_power)) ** 2).sum(axis=-1)
     first, second = np.moveaxis(np.sqrt(variances * noise_power / 2), -1, 0)

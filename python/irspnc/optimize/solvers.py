@@ -69,7 +69,8 @@ def solve(
         least = least_amplitude(design.element_loss)
         coefficients, converged = ascend(*_problem(cascade, noise_power, design.objective), least)
 
-    phases = np.angle(coefficients).astype(float)
+    # In double precision: NumPy's last bit can depend on where in memory an array lies.
+    phases = np.angle(coefficients.astype(complex))
     if design.bits or design.phases == "quantized":
         return Solution(quantize(phases, design.bits or 1), converged)
     return Solution(np.where(phases < 0, phases + 2 * np.pi, phases), converged)

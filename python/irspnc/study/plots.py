@@ -20,6 +20,8 @@ from irspnc.files.atomic import atomic_write, check_output
 from irspnc.model.outcome import NODES, Outcome
 from irspnc.model.scenario import varied_settings
 
+__all__ = ["plot_sweep"]
+
 NODE_NAMES = {"relay": "the relay", "d1": "D1", "d2": "D2"}
 
 _FORMATS = ("png", "pdf", "svg")

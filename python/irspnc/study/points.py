@@ -13,7 +13,7 @@ from irspnc.limits import MAX_FADES
 from irspnc.model import Fading, Scenario
 from irspnc.model.counting import ErrorTally
 from irspnc.model.modulation import bits_per_symbol
-from irspnc.model.outcome import NODES, Outcome, theory_note
+from irspnc.model.outcome import NODES, Outcome, mean_rates, theory_note
 from irspnc.study.engines import Batch
 
 _BATCH_FADES = 500
@@ -119,12 +119,11 @@ class PointInProgress:
 
     def _point(self, stopped: str) -> Point:
         note = theory_note(self.scenario)
-        means = dict(zip(NODES, (self._exact / self.fades).tolist(), strict=True))
         return Point(
             self.scenario,
             self.fades,
             **{node: tally.rate() for node, tally in self._tallies.items()},
-            theory=None if note else means,
+            theory=None if note else mean_rates(self._exact, self.fades),
             theory_note=note,
             stopping=self._stopping,
             stopped=stopped,

@@ -16,13 +16,15 @@ from pathlib import Path
 
 
 def _peak_megabytes() -> float:
-    """Of this process, plus the largest child that it has waited for."""
-    children = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    status = Path("/proc/self/status")
-    if not status.exists():  # macOS, which counts bytes
-        return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss + children) / 1e6
+    """Of this process and of its living children, such as a controller."""
+    own = Path("/proc/self")
+    if not own.exists():  # macOS, which counts bytes
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     # Linux's ru_maxrss begins at the parent's size, so it would count the harness too.
-    return (int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) + children) * 1024 / 1e6
+    listed = own / "task" / str(os.getpid()) / "children"
+    children = listed.read_text().split() if listed.exists() else []
+    text = "".join((own.parent / name / "status").read_text() for name in ["self", *children])
+    return sum(map(int, re.findall(r"VmHWM:\s*(\d+)", text))) * 1024 / 1e6
 
 
 def main(file: str, function: str, arguments: str) -> None:

@@ -1,0 +1,107 @@
+"""Our side of each comparison. `problem` is an .npz file of channels, shared with the peer."""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from irspnc import model
+from irspnc.cores import usable_cores
+from irspnc.model import Cascade, Design, Scenario
+from irspnc.model.counting import count_errors
+from irspnc.model.noise import Stream, fill_normal
+from irspnc.optimize import choose_phases
+from irspnc.study.bench.harness import Trial
+from irspnc.study.engines import Links
+
+LONG_FADE = 100_000
+
+_NOISE_SAMPLES = 6  # for each symbol: two antennas and four destination links
+
+
+def _load(problem: str) -> tuple[Cascade, float]:
+    with np.load(problem) as arrays:
+        return Cascade(arrays["direct"], arrays["reflected"]), float(arrays["noise_power"])
+
+
+def _scenario(problem: str, coherence: int) -> Scenario:
+    channels, noise_power = _load(problem)
+    return Scenario(-10 * np.log10(noise_power), 20, channels=channels, coherence=coherence)
+
+
+def flowgraph(problem: str, fades: int, coherence: int, per_fade: bool = False) -> Trial:
+    """The whole butterfly, with a controller process that solves every fade and is already up."""
+    from irspnc.control.local import LocalController
+    from irspnc.flowgraphs.butterfly import simulate
+
+    scenario, controller = _scenario(problem, coherence), LocalController()
+
+    def trial() -> tuple[float, float]:
+        address, began = controller.address, time.perf_counter()
+        outcome = simulate(scenario, fades, controller=address, theory=False)
+        work = fades if per_fade else fades * coherence
+        return work / (time.perf_counter() - began), outcome.relay.ber
+
+    return trial
+
+
+def sweep_engine(problem: str, fades: int) -> Trial:
+    """Sources to relay as `sweep` does it, solving every fade, on every core."""
+    scenario, size = _scenario(problem, LONG_FADE), 40
+
+    def errors(first: int) -> int:
+        links, total = Links(scenario, first, size), 0
+        for elapsed, b1, b2 in links.messages():
+            decided = links.detect(elapsed, b1, b2)
+            total += int(count_errors(b1 ^ b2, decided, LONG_FADE, elapsed % LONG_FADE).sum())
+        return total
+
+    def trial() -> tuple[float, float]:
+        began, firsts = time.perf_counter(), range(0, fades, size)
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            total, symbols = sum(pool.map(errors, firsts)), len(firsts) * size * LONG_FADE
+        return symbols / (time.perf_counter() - began), total / symbols
+
+    return trial
+
+
+def solver(
+    problem: str, repeats: int = 1, name: str = "fast", answer: str = "mse", unit: str = "fades"
+) -> Trial:
+    """A phase solver on one core. Its `answer` is the mean "mse" or the mean exact "ber"."""
+    channels, noise_power = _load(problem)
+    work = repeats * channels.fades * (channels.elements if unit == "elements" else 1)
+
+    def trial() -> tuple[float, float]:
+        began = time.perf_counter()
+        for _ in range(repeats):
+            phases = choose_phases(channels, noise_power, Design(solver=name))
+        seconds, effective = (
+            time.perf_counter() - began,
+            channels.effective(model.reflection(phases)),
+        )
+        judge = model.mse if answer == "mse" else model.relay_ber
+        return work / seconds, float(judge(effective, noise_power).mean())
+
+    return trial
+
+
+def noise_alone(symbols: int) -> Trial:
+    """Only the noise that the butterfly needs, on every core, into a buffer that stays in cache."""
+    size = 2**15
+
+    def generate(number: int) -> float:
+        key, out = Stream(0, f"noise {number}").key, np.empty(size, np.complex64)
+        for start in range(0, symbols, size):
+            fill_normal(key, start, out)
+        return float(np.mean(np.abs(out) ** 2))
+
+    def trial() -> tuple[float, float]:
+        began = time.perf_counter()
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            powers = list(pool.map(generate, range(_NOISE_SAMPLES)))
+        return symbols / (time.perf_counter() - began), float(np.mean(powers))
+
+    return trial
