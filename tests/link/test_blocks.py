@@ -36,6 +36,20 @@ def payload(message):
     return bytes(pmt.u8vector_elements(pmt.cdr(message)))
 
 
+def file_as_pdus(path):
+    return blocks.file_source(1, str(path)), blocks.stream_to_tagged_stream(1, 1, 2000, "n")
+
+
+def test_end_of_a_file_does_not_stop_a_source_that_waits_for_slots(tmp_path):
+    (tmp_path / "in").write_bytes(bytes(4000) + b"z" * 2000)
+    top = LinkFlowgraph(LinkSettings(LinkPlan(phases="none"), snr=25))
+    cutter = pdu.tagged_stream_to_pdu(gr.types.byte_t, "n")
+    top.connect(*file_as_pdus(tmp_path / "in"), cutter)
+    top.msg_connect(cutter, "pdus", top.sources[1], "pdus")
+    run_flowgraph(top, until(lambda: top.mailboxes[0][1].message == b"z" * 2000))
+    assert top.mailboxes[0][1].message == b"z" * 2000
+
+
 def test_file_crosses_between_stock_file_blocks_with_no_controller(tmp_path):
     data = np.random.default_rng(0).bytes(6000)
     (tmp_path / "in").write_bytes(data)
@@ -50,21 +64,15 @@ def test_file_crosses_between_stock_file_blocks_with_no_controller(tmp_path):
     )
     sink, heard = blocks.file_sink(1, str(tmp_path / "out")), blocks.vector_sink_c()
     sink.set_unbuffered(True)
-    # The file repeats, because its end would stop every block that its messages lead to.
-    top.connect(
-        blocks.file_source(1, str(tmp_path / "in"), True),
-        blocks.throttle(1, 20_000),
-        blocks.stream_to_tagged_stream(1, 1, 2000, "n"),
-        cutter,
-    )
+    top.connect(*file_as_pdus(tmp_path / "in"), cutter)
     top.msg_connect(cutter, "pdus", top.source, "pdus")
     top.connect(top.source, top.up, top.relay, top.down, top.destination)
     top.connect((top.up, 1), (top.relay, 1))
     top.connect(top.up, heard)
     top.msg_connect(top.destination, "from1", joiner, "pdus")
     top.connect(joiner, sink)
-    run_flowgraph(top, until(lambda: (tmp_path / "out").stat().st_size >= len(data)))
-    assert (tmp_path / "out").read_bytes()[: len(data)] == data
+    run_flowgraph(top, until(lambda: False))  # it ends with the file
+    assert (tmp_path / "out").read_bytes() == data
     assert heard.data()
     assert not heard.tags()
 

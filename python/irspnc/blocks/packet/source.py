@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import deque
 
 import numpy as np
+import pmt
 
 from irspnc.blocks.chunks import Streams
-from irspnc.blocks.guard import guarded
+from irspnc.blocks.guard import WORK_DONE, guarded
 from irspnc.blocks.packet.ports import PacketBlock, read_message, read_pdu
 from irspnc.blocks.pmts import Pmt
 from irspnc.choices import TOPOLOGIES
@@ -25,7 +26,8 @@ class packet_source(PacketBlock):
     """Sends each PDU on `pdus`, of any length, as OFDM bursts of at most `packet_bytes`.
 
     With `report` and `command` wired to a `link_control`, it sends in the slots that it is granted
-    and repeats what is lost. With `report` unwired, it sends each packet once, straight away. In
+    and repeats what is lost. With `report` unwired, it sends each packet once, straight away, and
+    its stream ends when the PDUs do. In
     the two-way topology, wire `sent` to the `packet_destination` of the same number.
     """
 
@@ -45,6 +47,9 @@ class packet_source(PacketBlock):
         self._slot_samples = layout.slot_samples(packet_bytes, modulation)
         super().__init__("packet source", 0, 1)
         self._add_ports("report", "sent", pdus=self._on_pdu, command=self._on_command)
+        # GNU Radio would stop this block when its PDUs end, with packets still queued.
+        self.set_msg_handler(pmt.intern("system"), self._on_system)
+        self._ending = self._drained = False
         self._name, self._modulation = f"source{source}", modulation
         self._training = source_burst(Packet(source, 0, kind=Kind.TRAINING))
         self._granted: deque[tuple[Packet | None, int]] = deque()
@@ -68,6 +73,9 @@ class packet_source(PacketBlock):
             self._ignore("pdus", fault)
         if was_idle:
             self._tell()
+
+    def _on_system(self, _done: Pmt) -> None:
+        self._ending = not self._is_wired("report")  # a controller may yet grant it slots
 
     @guarded
     def _on_command(self, value: Pmt) -> None:
@@ -127,4 +135,9 @@ class packet_source(PacketBlock):
 
     @guarded
     def general_work(self, input_items: Streams, output_items: Streams) -> int:
-        return self._drain(output_items) if self._slots or self._next_slot() else 0
+        if self._slots or self._next_slot():
+            self._drained = False
+            return self._drain(output_items)
+        # Not at once: the last PDU may be read just after the news that it is the last.
+        finished, self._drained = self._drained, self._ending
+        return WORK_DONE if finished else 0
