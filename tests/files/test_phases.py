@@ -44,6 +44,14 @@ def test_written_files_state_their_unit_to_other_programs(tmp_path):
     np.testing.assert_allclose(table["phase_2_deg"], DEGREES[:, 1])
 
 
+def test_the_name_of_an_npy_file_states_a_unit_only_when_it_means_one(tmp_path):
+    for name, unit in (("beam_deg.npy", "deg"), ("beam_30deg.npy", "rad"), ("a_30_deg.npy", "rad")):
+        write_phases(tmp_path / name, [0.5, 1.5], unit=unit)
+        np.testing.assert_allclose(read_phases(tmp_path / name), [[0.5, 1.5]])
+    with pytest.raises(InputError, match="would hold rad"):
+        write_phases(tmp_path / "beam_deg.npy", [0.5, 1.5])
+
+
 def test_the_boards_example_turns_on_the_left_half(tmp_path):
     left_half = np.tile([1] * 8 + [0] * 8, 16)
     write_phases(tmp_path / "p.hex", np.pi * left_half)

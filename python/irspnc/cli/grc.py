@@ -96,7 +96,7 @@ def _compile(flowgraphs: Sequence[Path], folder: Path) -> list[Path]:
             report = done.stdout.rpartition(">>> Loading:")[2] + done.stderr
             if ">>> Load Error" in report and flowgraphs[0].parent != bundled("grc"):
                 cause = report.partition(">>> Load Error:")[2].replace("*", "")
-                cause = " ".join(cause.partition("Traceback")[0].split())[:300]
+                cause = " ".join(cause.partition("Compilation error")[0].split())[:300]
                 raise InputError(f"{cause}: open it with `irspnc grc {flowgraphs[0]}` to mend it")
             note(report.strip())
             raise RunError("grcc failed, for the reason above; `irspnc doctor` may show why")

@@ -57,12 +57,12 @@ def _solve_each(
     return results
 
 
-def _check_out(out: Path, channel_file: Path, design: Design, elements: int) -> None:
+def _check_out(out: Path, unit: str, channel_file: Path, design: Design, elements: int) -> None:
     from irspnc.files.atomic import check_output
     from irspnc.files.phases import phase_format
 
     check_output(out, inputs=[channel_file])
-    if phase_format(out) != ".hex":
+    if phase_format(out, unit) != ".hex":
         return
     if (design.bits or design.phases == "quantized") != 1:
         raise InputError(f"{out} would hold one bit for each element: add --bits 1")
@@ -143,7 +143,7 @@ def command(
     cascade = read_channels(file, channel_names)
     design.require_elements(cascade.elements)
     if out:
-        _check_out(out, file, design, cascade.elements)
+        _check_out(out, phase_unit, file, design, cascade.elements)
     if warning := snr_warning(cascade, snr):
         note(f"irspnc: {warning}")
 

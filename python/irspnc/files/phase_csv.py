@@ -16,21 +16,24 @@ from irspnc.model.arrays import FloatArray
 PHASE_WORD = re.compile(r"phase|theta|phi|angle|θ|φ", re.IGNORECASE)
 
 _UNIT = re.compile(r"(?<![a-z])(?:(rad(?:ians?)?)|deg(?:rees?)?)(?![a-z])|°", re.IGNORECASE)
-_QUANTITY = re.compile(
-    r"(?<![\w.,])[\d.,]+\s*(deg|rad|°)", re.IGNORECASE
-)  # as in "steered to 30 degrees"
+_QUANTITY = re.compile(r"\d[\s_-]*(deg|rad|°)", re.IGNORECASE)  # as in "steered to 30 degrees"
 _ELEMENT_HEADING = re.compile(r"elem(ent)?([ _]?(no\.?|number|index|id))?|m", re.IGNORECASE)
 _INDEX_HEADING = re.compile(r"|#|index|id|no\.?|n|row|channel|fade|reali[sz]ation", re.IGNORECASE)
 
 
 def stated_unit(text: str) -> str | None:
-    """The one unit that a heading or a name states.
+    """The one unit that a title or a name states.
 
-    >>> stated_unit("Phase (°)"), stated_unit("phase_1_rad"), stated_unit("beam at 30 deg")
+    >>> stated_unit("Phase (°)"), stated_unit("phases_rad"), stated_unit("beam_30deg")
     ('deg', 'rad', None)
     """
     units = {"rad" if match[1] else "deg" for match in _UNIT.finditer(_QUANTITY.sub("", text))}
     return units.pop() if len(units) == 1 else None
+
+
+def _column_unit(heading: str) -> str | None:
+    """In a heading such as phase_30_deg, the number is the element's."""
+    return stated_unit(re.sub(r"\d", " ", heading))
 
 
 def _number(table: Table, cell: str) -> float | None:
@@ -85,9 +88,9 @@ def _by_number(headings: Sequence[str], columns: list[int]) -> list[int]:
 
 
 def _phase_columns(headings: Sequence[str], used: Sequence[int]) -> list[int]:
-    named = [c for c in used if PHASE_WORD.search(headings[c]) or stated_unit(headings[c])]
+    named = [c for c in used if PHASE_WORD.search(headings[c]) or _column_unit(headings[c])]
     if named:
-        radians = [c for c in named if stated_unit(headings[c]) == "rad"]
+        radians = [c for c in named if _column_unit(headings[c]) == "rad"]
         is_twice = len(named) == 2 and len(radians) == 1  # one column, and the same in degrees
         return radians if is_twice else _by_number(headings, named)
     labels = (_INDEX_HEADING, _ELEMENT_HEADING)
@@ -142,7 +145,7 @@ def phases_in_table(
     if all(headings[column] for column in used[1:] or used):
         columns = _phase_columns(headings, used)
         _check_element_order(path, table, data, headings, used)
-        units = {stated_unit(headings[column]) for column in columns} - {None}
+        units = {_column_unit(headings[column]) for column in columns} - {None}
     else:
         columns, units = list(range(used[0], used[-1] + 1)), set()
         if table.separator == "," and elements != 2:

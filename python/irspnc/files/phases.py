@@ -143,11 +143,14 @@ def read_phases(
     return np.radians(table) if _unit(path, table, stated, unit) == "deg" else table
 
 
-def phase_format(path: StrPath) -> str:
+def phase_format(path: StrPath, unit: str) -> str:
     """The suffix that chooses how `write_phases` writes this file; an InputError if none does."""
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"cannot tell a format from {path}: end the name in {', '.join(SUFFIXES)}")
+    # A .npy file has no place for a unit but its name.
+    if suffix == ".npy" and (named := stated_unit(Path(path).stem)) not in (None, unit):
+        raise InputError(f"{path} would hold {unit}: rename it, or give --phase-unit {named}")
     return suffix
 
 
@@ -165,7 +168,7 @@ def write_phases(
     The file is written atomically, and never over one of `inputs`.
     """
     require_choice("phase unit", unit, UNITS)
-    suffix = phase_format(path)
+    suffix = phase_format(path, unit)
     table = np.atleast_2d(np.asarray(phases, float))
     if table.ndim != 2 or table.size == 0 or not np.isfinite(table).all():
         raise InputError(f"phases of shape {table.shape}: give finite radians, (rows, elements)")
