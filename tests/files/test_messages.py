@@ -10,9 +10,7 @@ from hypothesis import strategies as st
 from irspnc import InputError
 from irspnc.files import messages
 from irspnc.files.messages import (
-    HEADER_BYTES,
     check_delivery,
-    message_size,
     pack_message,
     read_message,
     save_messages,
@@ -38,7 +36,6 @@ def test_the_layout_is_the_documented_one():
 def test_padding_changes_nothing(content, padding):
     sent = pack_message("données 1.bin", content)
     assert unpack_message(sent + padding) == messages.Message("données 1.bin", content, True)
-    assert message_size(sent[:HEADER_BYTES]) == len(sent)
 
 
 def test_no_wrong_bit_and_no_missing_byte_passes_as_intact():

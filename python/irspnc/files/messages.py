@@ -92,12 +92,6 @@ def _header(data: bytes) -> tuple[int, int, int, int] | None:
     return (name_size, size, name_crc, content_crc) if size <= MAX_FILE_BYTES else None
 
 
-def message_size(head: bytes) -> int | None:
-    """The size of a message without padding, from its first HEADER_BYTES bytes."""
-    header = _header(head)
-    return None if header is None else HEADER_BYTES + header[0] + header[1]
-
-
 def unpack_message(data: bytes) -> Message | None:
     """Undo `pack_message`. None means that the header is damaged or incomplete."""
     header = _header(data)
