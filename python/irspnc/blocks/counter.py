@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gnuradio import gr
-from irspnc.blocks.chunks import Streams
+from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.guard import guarded
 from irspnc.errors import require_count
 from irspnc.limits import MAX_COHERENCE, MAX_FADES
@@ -20,7 +20,7 @@ from irspnc.model.modulation import bits_per_symbol
 _NO_ERRORS = -12  # the logarithm that stands for a rate of 0
 
 
-class error_counter(gr.sync_block):
+class error_counter(ChunkedBlock):
     """Counts the bits of input 0 that differ from input 1, or from the XOR of inputs 1 and 2.
 
     The interval takes `fades_per_sample` fades of `coherence` symbols as one independent sample.
@@ -47,7 +47,7 @@ class error_counter(gr.sync_block):
             gr.py_io_signature(2, 3, [np.uint8]),
             gr.py_io_signature(0, 1, [np.float32]),
         )
-        super().__init__("error counter", inputs, outputs)
+        super().__init__("error counter", inputs, outputs, 0)
         self._coherence, self._width = coherence, bits_per_symbol(modulation)
         self._fades_per_sample, self._window, self._label = fades_per_sample, window, label
         self._lock = threading.Lock()
@@ -93,7 +93,7 @@ class error_counter(gr.sync_block):
             low, high = rate.ci95
             line = f"{self._label}: {rate.errors} errors in {rate.bits} bits, BER {rate}"
             print(f"{line} (95%: {low:.2e} to {high:.2e})\n", end="", flush=True)
-        return True
+        return super().stop()
 
 
 class ber_history(gr.basic_block):

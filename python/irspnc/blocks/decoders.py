@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from gnuradio import gr
-from irspnc.blocks.chunks import Streams, use_large_buffers
+from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.guard import guarded
 from irspnc.model.modulation import bits_per_symbol, fill_sliced
 
 
-class xor_decoder(gr.sync_block):
+class xor_decoder(ChunkedBlock):
     """A destination. Takes the symbols that it overheard, or sent itself, and the broadcast.
 
     Outputs the other source's bits, recovered by XOR, and optionally those of its first input.
@@ -18,8 +18,7 @@ class xor_decoder(gr.sync_block):
 
     def __init__(self, modulation: str = "bpsk") -> None:
         self._width = bits_per_symbol(modulation)
-        super().__init__("XOR decoder", [np.complex64] * 2, gr.py_io_signature(1, 2, [np.uint8]))
-        use_large_buffers(self, 2)
+        super().__init__("XOR decoder", [np.complex64] * 2, gr.py_io_signature(1, 2, [np.uint8]), 2)
 
     @guarded
     def work(self, input_items: Streams, output_items: Streams) -> int:
@@ -31,13 +30,12 @@ class xor_decoder(gr.sync_block):
         return len(recovered)
 
 
-class psk_slicer(gr.sync_block):
+class psk_slicer(ChunkedBlock):
     """The bits of the nearest symbol, one symbol a byte: all that a routing node needs."""
 
     def __init__(self, modulation: str = "bpsk") -> None:
         self._width = bits_per_symbol(modulation)
-        super().__init__("PSK slicer", [np.complex64], [np.uint8])
-        use_large_buffers(self, 1)
+        super().__init__("PSK slicer", [np.complex64], [np.uint8], 1)
 
     @guarded
     def work(self, input_items: Streams, output_items: Streams) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gnuradio import gr
-from irspnc.blocks.chunks import Streams, use_large_buffers
+from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.csi import CSI_TAG, ChannelState, read_csi_tag
 from irspnc.blocks.guard import guarded
 from irspnc.choices import DETECTORS
@@ -22,11 +22,10 @@ from irspnc.model.propagation import fill_combined
 _NO_LLRS = np.empty(0, np.float32)
 
 
-class _FollowsCsi(gr.sync_block):
+class _FollowsCsi(ChunkedBlock):
     def __init__(self, name: str, antennas: int, outputs: Any) -> None:
         require_count("antennas", antennas, 1, MAX_ANTENNAS)
-        super().__init__(name, [np.complex64] * antennas, outputs)
-        use_large_buffers(self, 2)
+        super().__init__(name, [np.complex64] * antennas, outputs, 2)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._antennas = antennas
         self._state: ChannelState | None = None

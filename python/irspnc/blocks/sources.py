@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gnuradio import gr
-from irspnc.blocks.chunks import Streams, use_large_buffers
+from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.guard import WORK_DONE, guarded
 from irspnc.errors import require_count
 from irspnc.limits import MAX_SEED
@@ -14,7 +14,7 @@ from irspnc.model.noise import fill_symbols
 from irspnc.model.streams import message_key
 
 
-class psk_source(gr.sync_block):
+class psk_source(ChunkedBlock):
     """Seeded random bits as BPSK or QPSK. Outputs the symbols, and their bits one symbol a byte.
 
     `source`, 1 or 2, keeps the two messages of one seed apart. `symbols` ends the stream; 0 never.
@@ -26,8 +26,7 @@ class psk_source(gr.sync_block):
         require_count("source", source, 1, 2)
         require_count("seed", seed, 0, MAX_SEED)
         require_count("symbols", symbols, 0, 2**62)
-        super().__init__("PSK source", None, gr.py_io_signature(1, 2, [np.complex64, np.uint8]))
-        use_large_buffers(self, 2)
+        super().__init__("PSK source", None, gr.py_io_signature(1, 2, [np.complex64, np.uint8]), 2)
         self._key, self._width = message_key(seed, source), bits_per_symbol(modulation)
         self._symbols, self._position = symbols, 0
 
@@ -56,7 +55,6 @@ class psk_byte_source(gr.interp_block):
         self._width = bits_per_symbol(modulation)
         outputs = gr.py_io_signature(1, 2, [np.complex64, np.uint8])
         super().__init__("PSK byte source", [np.uint8], outputs, 8 // self._width)
-        use_large_buffers(self, 2)
 
     @guarded
     def work(self, input_items: Streams, output_items: Streams) -> int:
@@ -67,13 +65,12 @@ class psk_byte_source(gr.interp_block):
         return len(bits)
 
 
-class psk_modulator(gr.sync_block):
+class psk_modulator(ChunkedBlock):
     """Bits, one symbol a byte, as BPSK or QPSK: what the relay broadcasts."""
 
     def __init__(self, modulation: str = "bpsk") -> None:
         self._width = bits_per_symbol(modulation)
-        super().__init__("PSK modulator", [np.uint8], [np.complex64])
-        use_large_buffers(self, 1)
+        super().__init__("PSK modulator", [np.uint8], [np.complex64], 1)
 
     @guarded
     def work(self, input_items: Streams, output_items: Streams) -> int:

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gnuradio import gr
 from irspnc.blocks.adjustable import Adjustable
-from irspnc.blocks.chunks import Streams, use_large_buffers
+from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import Pmt, from_pmt, to_pmt
 from irspnc.choices import MODES
@@ -35,7 +34,7 @@ _SILENCE_SECONDS = 60.0  # a bridge gives up sooner, and can say more about why
 _log = logging.getLogger("irspnc")
 
 
-class SteeredBlock(gr.sync_block, Adjustable, abc.ABC):
+class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
     """A fading, noisy link whose surface takes its phases from a message port."""
 
     on_fades: Callable[[str, ComplexArray, ComplexArray], None] | None = None
@@ -52,8 +51,7 @@ class SteeredBlock(gr.sync_block, Adjustable, abc.ABC):
     ) -> None:
         require_choice("mode", mode, MODES)
         require_count("fades", fades, 0, MAX_FADES)
-        super().__init__(name, [np.complex64] * ports[0], [np.complex64] * ports[1])
-        use_large_buffers(self, ports[1])
+        super().__init__(name, [np.complex64] * ports[0], [np.complex64] * ports[1], ports[1])
         self.message_port_register_out(CSI_PORT)
         self.message_port_register_in(PHASES_PORT)
         self.set_msg_handler(PHASES_PORT, self._on_phases)
@@ -97,7 +95,7 @@ class SteeredBlock(gr.sync_block, Adjustable, abc.ABC):
                 )
         self._steering.change(self.scenario)  # requests from before a restart are lost
         self._waiting_since = None
-        return True
+        return super().start()
 
     @guarded
     def _on_phases(self, message: Pmt) -> None:

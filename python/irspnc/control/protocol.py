@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -38,15 +39,15 @@ class Message:
     fields: Mapping[str, Any] = field(default_factory=dict)
     arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
-    def get(self, name: str, kind: type[Value]) -> Value:  # type: ignore[valid-type]
+    def get(self, name: str, kind: builtins.type[Value]) -> Value:
         """The field `name`, which must be there and of this kind. A float must be finite."""
         value = self.fields.get(name)
         if kind is float and type(value) is int and abs(value) < 1e300:
             value = float(value)
         if type(value) is not kind or (isinstance(value, float) and not math.isfinite(value)):
-            wanted = kind.__name__  # type: ignore[attr-defined]
+            wanted = kind.__name__
             raise ProtocolError(f"{self.type!r} needs {name!r} as {wanted}, not {value!r:.40}")
-        return value  # type: ignore[return-value]
+        return value
 
     def array(self, name: str, axes: int) -> NDArray[Any]:
         """The array `name`, which must be there, finite, and have this many axes."""

@@ -13,9 +13,8 @@ from irspnc.jit import kernel
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.model.detectors import fill_detected
 from irspnc.model.modulation import fill_modulated, fill_sliced
+from irspnc.model.noise import STRIP
 from irspnc.model.propagation import fill_received
-
-STRIP = 1024
 
 Timing = tuple[int, int, int]
 """The coherence, the symbols of the tables that have elapsed, and the position in the run."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from irspnc.jit import inline, kernel
 from irspnc.model import simd, simd_math
-from irspnc.model.arrays import ByteArray, ComplexArray
+from irspnc.model.arrays import ByteArray, ComplexArray, IntArray
 from irspnc.model.simd import LANES, Vector
 
 
@@ -80,24 +80,41 @@ def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
     return simd_math.point_on_circle(second, simd.sqrt(simd.absolute(simd_math.log(uniform))))
 
 
-_STRIP = 1024
+# From counter to sample is one long chain of dependent steps, too long for the CPU to overlap with
+# the next. So the words of a strip are made first, and stay in the first-level cache until used.
+STRIP = 1024
+
+
+@inline
+def word_strip() -> IntArray:
+    """Room for `fill_words`, and for a last vector that reaches past the end."""
+    return np.empty(2 * STRIP + LANES, np.uint32)
+
+
+@inline
+def fill_words(key: int, start: int, size: int, strip: IntArray) -> None:
+    """Make the words of up to STRIP samples from number `start` on."""
+    for i in range(0, size, LANES):
+        first, second = threefry(key, start + i)
+        simd.store(strip, i, LANES, first)
+        simd.store(strip, STRIP + i, LANES, second)
+
+
+@inline
+def normal_at(strip: IntArray, i: int) -> tuple[Vector, Vector]:
+    """Sixteen of a strip's CN(0, 1) samples, from its sample i on."""
+    return box_muller(simd.load(strip, i, LANES), simd.load(strip, STRIP + i, LANES))
 
 
 @kernel
 def fill_normal(key: int, start: int, out: ComplexArray) -> None:
     """Write CN(0, 1) samples from number `start` on into `out`, which is complex64."""
-    # One loop would be a single long chain of dependent steps, too long for the CPU to overlap
-    # with the next. Two passes over a strip that stays in the first-level cache are quicker.
-    random = np.empty(2 * _STRIP, np.uint32)
-    for begin in range(0, out.size, _STRIP):
-        size = min(_STRIP, out.size - begin)
+    strip = word_strip()
+    for begin in range(0, out.size, STRIP):
+        size = min(STRIP, out.size - begin)
+        fill_words(key, start + begin, size, strip)
         for i in range(0, size, LANES):
-            first, second = threefry(key, start + begin + i)
-            simd.store(random, i, LANES, first)
-            simd.store(random, _STRIP + i, LANES, second)
-        for i in range(0, size, LANES):
-            pair = box_muller(simd.load(random, i, LANES), simd.load(random, _STRIP + i, LANES))
-            simd.store(out, begin + i, size - i, pair)
+            simd.store(out, begin + i, size - i, normal_at(strip, i))
 
 
 @kernel

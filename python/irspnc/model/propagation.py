@@ -14,10 +14,8 @@ from irspnc.errors import InputError
 from irspnc.jit import inline, kernel
 from irspnc.model import simd
 from irspnc.model.arrays import ComplexArray
-from irspnc.model.noise import fill_normal
+from irspnc.model.noise import STRIP, fill_words, normal_at, word_strip
 from irspnc.model.simd import LANES, Vector
-
-STRIP = 4096  # symbols whose noise stays in cache until it is used
 
 
 def receive(
@@ -95,15 +93,16 @@ def fill_received(
     out: ComplexArray,
 ) -> None:
     """Out = h1 first + h2 second + sigma n, with n from sample `start` of the stream `key`."""
+    strip = word_strip()
     for begin in range(0, out.size, STRIP):
         stop = min(begin + STRIP, out.size)
-        fill_normal(key, start + begin, out[begin:stop])
+        fill_words(key, start + begin, stop - begin, strip)
         position = begin
         while position < stop:
             fade, end = fade_at(position, stop, coherence, elapsed, len(table))
             h1, h2, sigma = table[fade, 0], table[fade, 1], table[fade, 2].real
             for i in range(position, end, LANES):
-                real, imaginary = simd.load(out, i, end - i)
+                real, imaginary = normal_at(strip, i - begin)
                 total = multiply_add(
                     (real * sigma, imaginary * sigma), h1, simd.load(first, i, end - i)
                 )

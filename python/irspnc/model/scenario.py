@@ -227,5 +227,5 @@ def varied_settings(scenarios: Sequence[Scenario]) -> list[str]:
 def _digest(*arrays: Any) -> str:
     digest = hashlib.sha256()
     for array in arrays:
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     return "sha256:" + digest.hexdigest()[:16]

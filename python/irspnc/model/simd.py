@@ -16,6 +16,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
@@ -92,7 +93,6 @@ def _define(names: str, wanted: Any, result: Any, emit: Callable[..., Any]) -> N
 
         return apply if wanted in (a, b) else None
 
-    choose.__annotations__ = {}
     for name in names.split():
         overload(getattr(operator, name), strict=False)(choose)
 
@@ -196,15 +196,15 @@ def _write(context: Any, builder: Any, array_type: Any, values: Any, value: Any)
 
 _BYTES, _PAIRS = ir.VectorType(_BYTE, LANES), ir.VectorType(_FLOAT, 2 * LANES)
 _PLAIN = {types.float32: Floats, types.uint32: Words}
+_HELD_AS = {**_PLAIN, types.uint8: Words, types.complex64: UniTuple(Floats, 2)}
 
 
 @intrinsic
 def load(_context: Any, array: Any, index: Any, count: Any) -> Any:
     """Floats from float32, Words from uint32 or uint8, and (real, imaginary) from complex64."""
-    results = {**_PLAIN, types.uint8: Words, types.complex64: types.UniTuple(Floats, 2)}
-    if array.layout != "C" or array.dtype not in results:
+    if array.layout != "C" or array.dtype not in _HELD_AS:
         return None
-    result = results[array.dtype]
+    result = _HELD_AS[array.dtype]
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         if array.dtype == types.uint8:
@@ -221,8 +221,7 @@ def load(_context: Any, array: Any, index: Any, count: Any) -> Any:
 @intrinsic
 def store(_context: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
     """The reverse of `load`."""
-    wanted = {**_PLAIN, types.uint8: Words, types.complex64: types.UniTuple(Floats, 2)}
-    if array.layout != "C" or wanted.get(array.dtype) != value:
+    if array.layout != "C" or _HELD_AS.get(array.dtype) != value:
         return None
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irspnc.jit import inline, kernel
 from irspnc.model import simd, simd_math
@@ -131,7 +132,7 @@ def climb(paths: ComplexArray, goal: Goal, least: float) -> tuple[FloatArray, Ve
 @kernel
 def ascend(
     direct: ComplexArray, reflected: ComplexArray, noise_power: float, objective: int, least: float
-) -> tuple[ComplexArray, FloatArray]:
+) -> tuple[ComplexArray, NDArray[np.bool_]]:
     """Unit coefficients (fades, elements) for a cascade's arrays, and which fades settled."""
     fades, elements = reflected.shape[:2]
     chosen, settled = np.empty((fades, elements), np.complex64), np.empty(fades, np.bool_)

@@ -6,7 +6,6 @@ import logging
 import os
 import time
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from irspnc.errors import InputError
@@ -27,7 +26,7 @@ class Checkpoint:
     def __init__(
         self, path: str | os.PathLike[str] | None, scenarios: Sequence[Scenario], stopping: Stopping
     ) -> None:
-        self._path, self._stopping = path and check_output(Path(path)), stopping
+        self._path, self._stopping = check_output(path) if path else None, stopping
         settings = [{**s.settings(), **stopping_settings(stopping)} for s in scenarios]
         self._names = list(settings[0]) if settings else []
         self._order = [self._key(values) for values in settings]

@@ -38,7 +38,7 @@ def _draw_cloud(axes: Axes, scenario: Scenario) -> None:
     estimates = (model.sum_difference_combiner(channels, noise_power) @ np.array(received)).real
     differ = bits[:, 0] != bits[:, 1]
     colours = np.where(differ, "#d55e00", "#0072b2").ravel()
-    axes.scatter(*estimates.swapaxes(0, 1).reshape(2, -1), s=3, c=colours, linewidths=0)
+    axes.scatter(estimates[:, 0], estimates[:, 1], s=3, c=colours, linewidths=0)
     axes.set(
         xlim=(-3.2, 3.2), ylim=(-3.2, 3.2), aspect="equal", xticks=(-2, 0, 2), yticks=(-2, 0, 2)
     )
@@ -50,7 +50,8 @@ def draw(outcomes: Sequence[Outcome]) -> Figure:
     """The picture for the flowgraph's outcomes, one for each of LABELS."""
     snr = outcomes[0].scenario.snr
     figure = Figure(figsize=(11.5, 5.4), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(5, 6))
+    grid = figure.add_gridspec(1, 2, width_ratios=(5, 6))
+    left, right = map(figure.add_subfigure, (grid[0], grid[1]))
     clouds = left.subplots(2, 2, sharex=True, sharey=True)
     left.suptitle(
         f"What the relay sees at {snr:g} dB\nblue: the bits are the same; red: they differ"

@@ -12,9 +12,9 @@ from irspnc.model import Fading, Scenario
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.model.counting import count_errors
 from irspnc.model.detectors import detector_tables
-from irspnc.model.hops import STRIP, link_hop, relay_hop
+from irspnc.model.hops import link_hop, relay_hop
 from irspnc.model.modulation import bits_per_symbol
-from irspnc.model.noise import fill_symbols
+from irspnc.model.noise import STRIP, fill_symbols
 from irspnc.model.outcome import NODES, ExactRates, theory_note
 from irspnc.model.propagation import antenna_tables, equalised_table
 from irspnc.model.streams import message_key, noise_key
@@ -106,7 +106,8 @@ class Links:
 
 
 def _add(errors: IntArray, fade: int, more: IntArray) -> None:
-    errors[fade : fade + len(more)] += more
+    touched = errors[fade : fade + len(more)]
+    np.add(touched, more, out=touched)
 
 
 def kernel_engine(scenario: Scenario, first: int, count: int) -> Batch:

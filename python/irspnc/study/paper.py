@@ -150,7 +150,7 @@ def draw(layout: Layout, curves: Curves) -> Figure:
         plots.use_element_axis(axes, [2**n for n in range(3, 9)])
     everything = [point for points in curves.values() for point in points.values()]
     entries = plots.legend_entries(list(curves), looks, everything, layout.node)
-    corner = "lower right" if layout.across == "elements" else "best"
+    corner: Any = "lower right" if layout.across == "elements" else "best"
     axes.legend(handles=entries, loc=corner, fontsize="small")
     return figure
 
