@@ -109,8 +109,8 @@ def bit_places(modulation: str, in_header: bool) -> IntArray:
     for stream in (0, 1):
         np.put_along_axis(is_data, pilots(stream)[0], False, axis=1)
     section = is_data[:HEADER_SYMBOLS] if in_header else is_data[HEADER_SYMBOLS:]
-    cells = np.flatnonzero(section).reshape(-1, DATA_CELLS)
-    bit = np.arange(DATA_CELLS * bits_per_symbol(modulation))
+    cells: IntArray = np.flatnonzero(section).reshape(-1, DATA_CELLS)
+    bit: IntArray = np.arange(DATA_CELLS * bits_per_symbol(modulation))
     return (2 * cells[:, bit * _INTERLEAVER_STEP % DATA_CELLS] + bit // DATA_CELLS).ravel()
 
 
