@@ -1,4 +1,4 @@
-"""The SNR at which each scheme reaches an error rate: python benchmarks/extensions.py
+"""The SNR at which each scheme reaches an error rate.
 
 Exact theory over 40,000 Rayleigh fades of 32 elements, interpolated between points 1 dB apart.
 """

@@ -1,6 +1,6 @@
-"""Memory over a long run, and over tenfold fades: python benchmarks/soak.py [SECONDS]
+"""Memory over a long run, and over tenfold fades.
 
-Runs the real commands on loopback, and stops by itself after SECONDS (600) and about a minute.
+Runs the real commands on loopback, and stops after its argument in seconds (600) and a minute.
 """
 
 from __future__ import annotations
@@ -33,7 +33,8 @@ def soak(seconds: float) -> None:
                 time.sleep(seconds / 10)
                 flowgraph = psutil.Process(process.pid)
                 held = [
-                    f"{p.memory_info().rss / 1e6:.0f} MB, {p.num_threads()} threads, {p.num_fds()} files"
+                    f"{p.memory_info().rss / 1e6:.0f} MB, {p.num_threads()} threads,"
+                    f" {p.num_fds()} files"
                     for p in (flowgraph, *flowgraph.children())
                 ]
                 print(

@@ -1,4 +1,4 @@
-"""How near the solvers come to the best known MSE: python benchmarks/solver_quality.py
+"""How near the solvers come to the best known MSE.
 
 The best known is the least of SciPy's L-BFGS from many random starts and of our own result.
 """
@@ -62,13 +62,15 @@ def main() -> None:
             ]
             excess = ours / np.minimum(ours, theirs) - 1
             print(
-                f"fast, M = {elements}, {snr:.0f} dB: mean {excess.mean():.3%}, worst {excess.max():.2%}"
+                f"fast, M = {elements}, {snr:.0f} dB: mean {excess.mean():.3%},"
+                f" worst {excess.max():.2%}"
             )
     for snr in (-8, 10):
         cascade = draw(8, 20, snr)
         excess = reached(cascade, "sdp") / reached(cascade, "fast") - 1
         print(
-            f"sdp over fast, M = 8, {snr} dB: median {np.median(excess):.1%}, worst {excess.max():.1%}"
+            f"sdp over fast, M = 8, {snr} dB: median {np.median(excess):.1%},"
+            f" worst {excess.max():.1%}"
         )
 
 

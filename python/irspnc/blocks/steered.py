@@ -57,7 +57,7 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
         self.set_msg_handler(PHASES_PORT, self._on_phases)
         Adjustable.__init__(self, scenario)
         self.link, self.unconverged = link, 0
-        self._fades, self._position = fades, 0
+        self._fades, self._position, self._changed_at = fades, 0, -1
         self._keys = [noise_key(scenario.seed, link, port) for port in range(ports[1])]
         self._steering = self._new_steering(mode)
         self._stretch: Stretch | None = None
@@ -106,7 +106,8 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
             if metadata.get("busy"):
                 self._steering.still_working()
             elif error is None:
-                self._take_up_settings()
+                if number is None:
+                    self._take_up_settings()
                 self._steering.accept(np.asarray(phases), number)
                 self.unconverged += metadata.get("unconverged", 0)
         except (ValueError, TypeError, AttributeError) as fault:
@@ -122,10 +123,13 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
     def _take_up_settings(self) -> None:
         if self._steering.scenario is not self.scenario:
             self._steering.change(self.scenario)
+            self._changed_at = self._position
 
     @guarded
     def work(self, input_items: Streams, output_items: Streams) -> int:
-        self._take_up_settings()
+        # One change at a time, or a dragged slider would bury the controller in stale requests.
+        if self._position != self._changed_at:
+            self._take_up_settings()
         count, done = len(output_items[0]), 0
         if isinstance(self._steering, Live) and self._steering.fading.elements:
             count = min(count, _LIVE_CHUNK)

@@ -113,8 +113,14 @@ class Steering(abc.ABC):
 class Lockstep(Steering):
     """Every fade gets its own phases. Requests run ahead, so the stream seldom waits for them."""
 
+    _pushed: FloatArray | None = None  # holds until the surface or the way to steer it changes
+
     def change(self, scenario: Scenario) -> None:
-        self._pushed: FloatArray | None = None
+        if self._pushed is not None and any(
+            getattr(scenario, name) is not getattr(self.scenario, name)
+            for name in ("phases", "phase_table", "elements", "panels")
+        ):
+            self._pushed = None
         super().change(scenario)
 
     def stretch_at(self, position: int) -> Stretch | None:
