@@ -1,5 +1,6 @@
 """The packet blocks in real flowgraphs, beside stock ones."""
 
+import contextlib
 import os
 import signal
 import socket
@@ -114,8 +115,9 @@ def test_stray_messages_are_ignored_and_a_dead_controller_ends_the_run(caplog):
     def kill_once_delivered():
         if top.mailboxes[1][0].message == b"still works":
             for child in psutil.Process().children():
-                if "link_controller" in child.cmdline():
-                    child.kill()
+                with contextlib.suppress(psutil.NoSuchProcess):  # it is already dead
+                    if "link_controller" in child.cmdline():
+                        child.kill()
 
     with pytest.raises(RunError, match="controller process was killed"):
         run_flowgraph(top, until(kill_once_delivered))
@@ -132,7 +134,7 @@ def test_udp_example_carries_datagrams_both_ways(compile_grc):
     options = ["--port1", str(ports[0]), "--port2", str(ports[1])]
     script = psutil.Popen([sys.executable, compile_grc("packet_udp"), *options])
     try:
-        started = until(lambda: script.poll() is not None or script.children())
+        started = until(lambda: script.poll() is not None or script.net_connections("tcp"))
         while not started():
             time.sleep(0.1)
         assert {c.laddr.ip for c in script.net_connections("udp")} == {"127.0.0.1"}
