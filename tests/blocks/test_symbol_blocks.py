@@ -169,7 +169,7 @@ def test_a_stock_zmq_source_sets_the_phases_and_bad_ones_are_ignored(caplog):
 def test_setters_work_while_the_flowgraph_runs(mode):
     graph = Graph()
     channel, shows = probed_channel(graph, mode=mode, phases=[np.pi, np.pi])
-    bridge = graph.add(irspnc.controller_bridge())
+    bridge, turned = graph.add(irspnc.controller_bridge()), pmt.init_f32vector(2, [0, np.pi])
     graph.msg_connect(channel, "csi", bridge, "csi")
     graph.msg_connect(bridge, "phases", channel, "phases")
     step_through(
@@ -179,6 +179,12 @@ def test_setters_work_while_the_flowgraph_runs(mode):
             lambda: channel.set_phases("none") or shows(1),
             lambda: channel.set_gains({"s1-relay": 20}) or shows(10),
             lambda: channel.update(phases="optimal", gains={}, bits=1) or shows(4),
+            lambda: (
+                channel.to_basic_block()._post(pmt.intern("phases"), turned)
+                or mode == "live"
+                or shows(0)
+            ),
+            lambda: channel.set_phases("optimal") or shows(4),
             lambda: channel.set_snr(0) or not shows(4),
         ],
     )

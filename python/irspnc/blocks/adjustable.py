@@ -22,10 +22,12 @@ _log = logging.getLogger("irspnc")
 def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     """The scenario with a block's settings, in which `channels` and `phases` may name files."""
     changes = dict(settings)
-    if "phases" in changes:
-        changes.update(phase_settings(changes.pop("phases")))
+    phases = changes.pop("phases", None)
     if isinstance(path := changes.get("channels"), str | os.PathLike):
         changes["channels"] = read_channels(path) if path else None
+    if phases is not None:
+        surface = scenario.replace(**{**changes, "phases": "none"})
+        changes.update(phase_settings(phases, surface.elements * surface.panels))
     changed = scenario.replace(**changes)
     if path and changed.channels and (warning := snr_warning(changed.channels, changed.snr)):
         _log.warning("%s", warning)

@@ -15,13 +15,13 @@ from irspnc.blocks.adjustable import Adjustable
 from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import Pmt, from_pmt, to_pmt
-from irspnc.choices import MODES
+from irspnc.choices import LINKS, MODES
 from irspnc.control.protocol import Message
 from irspnc.control.steering import Live, Lockstep, Steering, Stretch
 from irspnc.errors import RunError, require_choice, require_count
 from irspnc.limits import MAX_FADES
 from irspnc.model import Scenario
-from irspnc.model.arrays import ComplexArray
+from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.propagation import fill_received
 from irspnc.model.streams import noise_key
 
@@ -105,9 +105,9 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
             error, number = metadata.get("error"), metadata.get("id")
             if metadata.get("busy"):
                 self._steering.still_working()
+            elif error is None and number is None:
+                self._push(np.asarray(phases))
             elif error is None:
-                if number is None:
-                    self._take_up_settings()
                 self._steering.accept(np.asarray(phases), number)
                 self.unconverged += metadata.get("unconverged", 0)
         except (ValueError, TypeError, AttributeError) as fault:
@@ -119,6 +119,15 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
         if error is not None and error != self._last_error:
             _log.warning("%s keeps its last phases: %s", self.name(), error)
             self._last_error = error
+
+    def _push(self, phases: FloatArray) -> None:
+        """Take phases that answer no request. In lockstep they stand in for the controller's."""
+        self._take_up_settings()
+        if isinstance(self._steering, Live):
+            self._steering.accept(phases, None)
+        else:
+            self.update(phases=self._steering.fitted(phases, 1), surfaces=LINKS[self.link])
+            self._take_up_settings()
 
     def _take_up_settings(self) -> None:
         if self._steering.scenario is not self.scenario:

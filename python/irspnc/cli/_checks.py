@@ -32,7 +32,6 @@ _PACKAGES = {  # the module to import, and its name on PyPI
     "cvxpy": "cvxpy",
     "serial": "pyserial",
     "sigmf": "sigmf",
-    "threadpoolctl": "threadpoolctl",
     "tqdm": "tqdm",
 }
 _IMPORT_EACH = """

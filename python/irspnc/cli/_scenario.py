@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -178,7 +179,6 @@ def scenarios(options: dict[str, Any]) -> list[Scenario]:
     if (count := math.prod(map(len, values.values()))) > MAX_SWEEP_POINTS:
         raise InputError(f"{count} points pass the limit of {MAX_SWEEP_POINTS}: split the sweep")
     shared = {"surfaces": options["surfaces"], "gains": _gains(options["gains"])}
-    tables = {value: phase_settings(value, options["phase_unit"]) for value in values["phases"]}
     warning = None
     if options["channel"]:
         from irspnc.files.channels import read_channels, snr_warning
@@ -188,11 +188,14 @@ def scenarios(options: dict[str, Any]) -> list[Scenario]:
             if _given(name) and values[name] != [getattr(channels, name)]:
                 found = f"{options['channel']} has {getattr(channels, name)} {name}"
                 raise InputError(f"{found}: leave out --{name}")
+            values[name] = [getattr(channels, name)]
         warning = snr_warning(channels, max(values["snr"]))
-    mixes = []
+    mixes, read = [], functools.cache(phase_settings)
     for mix in itertools.product(*values.values()):
         settings = dict(zip(values, mix, strict=True))
-        phases = tables[settings.pop("phases")]
+        phases = read(
+            settings.pop("phases"), settings["elements"] * settings["panels"], options["phase_unit"]
+        )
         mixes.append(Scenario(**settings, **shared, **phases))
     if warning:
         note(f"irspnc: {warning}")

@@ -68,7 +68,7 @@ class Steering(abc.ABC):
 
     @abc.abstractmethod
     def accept(self, phases: FloatArray, request: int | None) -> None:
-        """Take flat phases: the answer to a request, or one surface's worth pushed unasked."""
+        """Take flat phases: the answer to a request or, in live mode, ones pushed unasked."""
 
     def still_working(self) -> None:  # noqa: B027
         """Note that the controller is busy with what it was asked, which is therefore not lost."""
@@ -101,7 +101,8 @@ class Steering(abc.ABC):
             )
         return batch.stretch
 
-    def _fitted(self, phases: FloatArray, fades: int) -> FloatArray:
+    def fitted(self, phases: FloatArray, fades: int) -> FloatArray:
+        """Flat phases as (fades, elements). An InputError if they are not that."""
         elements = self.fading.elements
         if phases.size != fades * elements:
             raise InputError(f"{phases.size} phases do not fit {fades} x {elements} elements")
@@ -113,16 +114,6 @@ class Steering(abc.ABC):
 class Lockstep(Steering):
     """Every fade gets its own phases. Requests run ahead, so the stream seldom waits for them."""
 
-    _pushed: FloatArray | None = None  # holds until the surface or the way to steer it changes
-
-    def change(self, scenario: Scenario) -> None:
-        if self._pushed is not None and any(
-            getattr(scenario, name) is not getattr(self.scenario, name)
-            for name in ("phases", "phase_table", "elements", "panels")
-        ):
-            self._pushed = None
-        super().change(scenario)
-
     def stretch_at(self, position: int) -> Stretch | None:
         fade = position // self.scenario.coherence
         self._drop_past(fade)
@@ -131,22 +122,16 @@ class Lockstep(Steering):
             if self._batches and first == self._last_fade:
                 break
             batch = self._draw(first)
-            if self._pushed is not None:
-                batch.phases = self._pushed
-            elif batch.phases is None:
+            if batch.phases is None:
                 batch.request = self._request(first, batch.fades.reported)
             self._batches.append(batch)
         now = self._batches[0]
         return None if now.phases is None else self._stretch(now, now.phases)
 
     def accept(self, phases: FloatArray, request: int | None) -> None:
-        if request is None:
-            self._pushed = self._fitted(phases, 1)
-            self._batches.clear()
-            return
         for batch in self._batches:
             if batch.request == request and batch.phases is None:
-                batch.phases = self._fitted(phases, len(batch.fades))
+                batch.phases = self.fitted(phases, len(batch.fades))
 
 
 class Live(Steering):
@@ -191,7 +176,7 @@ class Live(Steering):
     def accept(self, phases: FloatArray, request: int | None) -> None:
         if request is not None and request not in self._asked:
             return
-        self._phases = self._fitted(phases, 1)
+        self._phases = self.fitted(phases, 1)
         self._made_for = self._fade if request is None else self._asked[request]
         if request is not None:
             self._asked = {n: fade for n, fade in self._asked.items() if n > request}

@@ -13,12 +13,12 @@ from irspnc.model.arrays import FloatArray
 
 
 def phase_settings(
-    phases: str | os.PathLike[str] | FloatArray, unit: str | None = None
+    phases: str | os.PathLike[str] | FloatArray, elements: int, unit: str | None = None
 ) -> dict[str, Any]:
-    """The settings for a way of choosing phases, for a phase table's file, or for radians."""
+    """The settings for a way of choosing phases, for radians, or for a table of `elements`."""
     if not isinstance(phases, str | os.PathLike):
         return {"phase_table": phases}
     if phases in PHASES or not (Path(phases).suffix or Path(phases).is_file()):
         require_choice("phases", phases, PHASES)
         return {"phases": phases}
-    return {"phase_table": read_phases(phases, unit=unit)}
+    return {"phase_table": read_phases(phases, elements=elements, unit=unit)}

@@ -49,9 +49,9 @@ def _draw_cloud(axes: Axes, scenario: Scenario) -> None:
 def draw(outcomes: Sequence[Outcome]) -> Figure:
     """The picture for the flowgraph's outcomes, one for each of LABELS."""
     snr = outcomes[0].scenario.snr
-    figure = Figure(figsize=(11.5, 5.4), layout="constrained")
-    grid = figure.add_gridspec(1, 2, width_ratios=(5, 6))
-    left, right = map(figure.add_subfigure, (grid[0], grid[1]))
+    figure = Figure(figsize=(11.5, 6), layout="constrained")
+    grid = figure.add_gridspec(2, 2, width_ratios=(5, 6), height_ratios=(10, 1))
+    left, right = map(figure.add_subfigure, (grid[0, 0], grid[0, 1]))
     clouds = left.subplots(2, 2, sharex=True, sharey=True)
     left.suptitle(
         f"What the relay sees at {snr:g} dB\nblue: the bits are the same; red: they differ"
@@ -73,9 +73,7 @@ def draw(outcomes: Sequence[Outcome]) -> Figure:
         axes.plot(snr, outcome.relay.ber, "*", color=look["color"], markersize=13)
     entries = plots.legend_entries(list(LABELS.values()), looks, outcomes[:1], "d1")
     entries += axes.plot([], [], "*", color="grey", markersize=11, label="GNU Radio flowgraph")
-    right.legend(
-        handles=entries, loc="outside lower center", ncols=4, fontsize="small", frameon=False
-    )
+    plots.add_legend(figure, grid[1, :], entries)
     axes.set(xlabel="SNR (dB)", ylim=(1e-4, 1))
     right.suptitle(f"Wrong XOR bits, {outcomes[0].scenario.elements} elements")
     return figure

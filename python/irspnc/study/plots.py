@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
@@ -114,6 +115,15 @@ def legend_entries(
     return entries
 
 
+def add_legend(
+    figure: Figure, cell: SubplotSpec, entries: Sequence[Line2D], columns: int = 4
+) -> None:
+    """A legend in a cell of its own, where it can hide no curve."""
+    axes = figure.add_subplot(cell)
+    axes.axis("off")
+    axes.legend(handles=entries, loc="center", ncols=columns, frameon=False).set_in_layout(False)
+
+
 def use_element_axis(axes: Axes, ticks: Sequence[int]) -> None:
     """A logarithmic x axis with plain numbers."""
     axes.set_xscale("log")
@@ -140,9 +150,11 @@ def plot_sweep(points: Sequence[Outcome]) -> Figure:
         curves.setdefault(", ".join(parts), []).append((values[across] or 0, point))
 
     panels = len(NODES) + bool({"scheme", "modulation"} & set(varied))
-    rows = -(-(len(curves) + 3) // 4)
+    columns = max(1, min(4, 140 // (max(map(len, curves)) + 8)))  # about 140 letters fit across
+    rows = -(-(len(curves) + 3) // columns)
     figure = Figure(figsize=(4.2 * panels, 4.0 + 0.25 * rows), layout="constrained")
-    all_axes = figure.subplots(1, panels)
+    grid = figure.add_gridspec(2, panels, height_ratios=(3.5, 0.25 * rows))
+    all_axes = [figure.add_subplot(grid[0, column]) for column in range(panels)]
     looks = [style(number) for number in range(len(curves))]
     for curve, look in zip(curves.values(), looks, strict=True):
         x, ordered = zip(*sorted(curve, key=lambda pair: pair[0]), strict=True)
@@ -160,5 +172,5 @@ def plot_sweep(points: Sequence[Outcome]) -> Figure:
             lowest = min(getattr(p, node).ber or getattr(p, node).ci95[1] for p in points)
             axes.set_ylim(min(lowest / 5, 0.05), 1)
     entries = legend_entries(list(curves), looks, points, "relay")
-    figure.legend(handles=entries, loc="outside lower center", ncols=4, frameon=False)
+    add_legend(figure, grid[1, :], entries, columns)
     return figure
