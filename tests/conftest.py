@@ -1,5 +1,6 @@
 """Fixtures that run the product as its users do."""
 
+import functools
 import json
 import os
 import shutil
@@ -79,3 +80,30 @@ def compile_grc(tmp_path):
         return out / f"{name}.py"
 
     return compile_
+
+
+@functools.cache
+def private_network():
+    """The words that put a command in a namespace with only loopback, if the system has them."""
+    for flags in ("-n", "-rn"):
+        words = ["unshare", flags, "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+        try:
+            if subprocess.run([*words, "true"], capture_output=True).returncode == 0:
+                return words
+        except FileNotFoundError:
+            break
+    return []
+
+
+@pytest.fixture
+def radio_cli(cli):
+    """The `cli` fixture, in a private network namespace."""
+    plain = cli.command
+    cli.command = lambda *arguments: [*private_network(), *plain(*arguments)]
+    return cli
+
+
+@pytest.fixture(scope="session")
+def private_python():
+    """The command that runs a Python script in a private network namespace."""
+    return [*private_network(), sys.executable]
