@@ -4,11 +4,6 @@ category: '[IRS PNC]/Symbols'
 flags: [python]
 
 parameters:
-- id: every
-  label: Symbols a point
-  dtype: int
-  default: "10000"
-  hide: part
 - id: points
   label: Points
   dtype: int
@@ -26,20 +21,19 @@ outputs:
   dtype: float
 
 asserts:
-- ${ every >= 1 }
 - ${ points >= 2 }
 
 templates:
   imports: from gnuradio import irspnc
-  make: irspnc.ber_history(${every}, ${points})
+  make: irspnc.ber_history(${points})
 
 documentation: |-
   Turns an Error Counter's output into a scrolling chart, for a QT GUI Time Sink with the same number of points.
 
   Input:
-    ber: an error rate for each symbol.
+    ber: an Error Counter's output.
 
   Output:
-    log: for each point kept, log10 of the last Points rates, the newest last. A rate of 0 is shown as -12.
+    log: for each rate, log10 of the last Points rates, the newest last. A rate of 0 is shown as -12.
 
 file_format: 1

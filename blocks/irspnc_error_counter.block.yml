@@ -33,6 +33,11 @@ parameters:
   dtype: int
   default: "1"
   hide: part
+- id: every
+  label: Symbols for each output
+  dtype: int
+  default: "10000"
+  hide: part
 - id: window
   label: Window (symbols)
   dtype: int
@@ -57,14 +62,15 @@ outputs:
 asserts:
 - ${ coherence >= 1 }
 - ${ window >= 1 }
+- ${ every >= 1 }
 - ${ fades_per_sample >= 1 }
 
 templates:
   imports: from gnuradio import irspnc
   make: |-
     irspnc.error_counter(
-        ${coherence}, ${modulation}, fades_per_sample=${fades_per_sample}, window=${window},
-        label=${label})
+        ${coherence}, ${modulation}, fades_per_sample=${fades_per_sample}, every=${every},
+        window=${window}, label=${label})
 
 documentation: |-
   Counts wrong bits, with a 95% interval that takes fades, not bits, as the independent samples.
@@ -74,7 +80,7 @@ documentation: |-
     sent: a source's bits; or both sources', whose XOR is what the relay should find.
 
   Output:
-    ber: the error rate over about the last Window symbols, once for each symbol.
+    ber: the error rate over about the last Window symbols, once in so many symbols.
 
   Parameters:
     Label: if given, the count is printed under it when the flowgraph stops.

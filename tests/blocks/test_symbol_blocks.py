@@ -5,6 +5,7 @@ import zmq
 
 from gnuradio import blocks, gr, irspnc, zeromq
 from irspnc import InputError, RunError, model
+from irspnc.blocks.pmts import from_pmt, to_pmt
 from irspnc.flowgraphs.runner import run_flowgraph
 
 H = np.array([[1 + 0.2j, 0.3 - 0.5j], [0.1 + 0.4j, -1 + 0.3j]])
@@ -195,6 +196,15 @@ def test_setters_work_while_the_flowgraph_runs(mode):
     assert channel.scenario.snr == 0
 
 
+@pytest.mark.parametrize("size", [0, 1, 1001])
+@pytest.mark.parametrize("dtype", ["c8", "c16", "f4", "f8", "u1", "i4"])
+def test_arrays_become_the_same_pmts_as_gnu_radio_makes(dtype, size):
+    array = (np.arange(2 * size) * 3).astype(dtype)[::2]
+    assert pmt.serialize_str(to_pmt(array)) == pmt.serialize_str(pmt.to_pmt(array))
+    back = from_pmt(pmt.to_pmt(array))
+    assert (back.dtype, back.tolist()) == (array.dtype, array.tolist())
+
+
 def test_two_links_on_one_bridge_are_refused():
     graph = Graph()
     bridge = graph.add(irspnc.controller_bridge())
@@ -207,9 +217,25 @@ def test_two_links_on_one_bridge_are_refused():
         run_flowgraph(graph)
 
 
-def test_the_history_scrolls():
-    graph = Graph()
-    rates = graph.add(blocks.vector_source_f(np.repeat([0.1, 0.01, 0], 10).tolist()))
-    sink = graph.add(blocks.vector_sink_f(), graph.add(irspnc.ber_history(10, 2), rates))
+def test_the_counters_recent_rate_scrolls_through_the_history():
+    graph, wrong = Graph(), np.zeros(350, int)
+    wrong[[*range(10), 150, 349]] = 1
+    streams = [graph.add(blocks.vector_source_b(bits.tolist())) for bits in (wrong, 0 * wrong)]
+    counter = graph.add(irspnc.error_counter(every=100, window=1), *streams)
+    sink = graph.add(blocks.vector_sink_f(), graph.add(irspnc.ber_history(2), counter))
     run_flowgraph(graph)
     assert sink.data() == pytest.approx([-12, -1, -1, -2, -2, -12])
+    assert (counter.rate().errors, counter.rate().bits) == (12, 350)
+
+
+def test_a_flowgraph_runs_under_a_small_limit_and_goes_on_after_a_lock():
+    graph = Graph()
+    source = graph.add(irspnc.psk_source(symbols=300_001))
+    paced = graph.add(blocks.throttle(8, 10**6), source)
+    sliced = graph.add(irspnc.psk_slicer(), graph.add(irspnc.destination_link(snr=100), paced))
+    counter = graph.add(irspnc.error_counter(), sliced, (source, 1))
+    graph.start(1000)
+    graph.lock()
+    graph.unlock()
+    graph.wait()
+    assert (counter.rate().errors, counter.rate().bits) == (0, 300_001)

@@ -1,10 +1,12 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
 from irspnc.files.results import read_results
+from irspnc.study.bench import stock
 
 
 def test_demo_ranks_the_four_surfaces_and_draws_them(cli, tmp_path):
@@ -45,13 +47,20 @@ def test_paper_computes_the_four_claims_as_the_reference_does(cli, tmp_path):
 def test_bench_measures_both_sides_and_names_an_absent_peer(cli, tmp_path):
     (tmp_path / "empty" / "bin").mkdir(parents=True)
     (tmp_path / "empty" / "bin" / "python").symlink_to(sys._base_executable)
-    options = "--quick", "--only", "butterfly,solver-32", "--peers", "empty"
-    butterfly, solver = cli.json("bench", *options)["rows"]
-    assert butterfly["agree"]
-    assert butterfly["ratio"] == butterfly["ours"]["rate"] / butterfly["peer"]["rate"]
-    assert butterfly["ours"]["peak_megabytes"] < 1000
+    options = "--quick", "--only", "short-fades,solver-32", "--peers", "empty"
+    short, solver = cli.json("bench", *options)["rows"]
+    assert short["agree"]
+    assert short["ratio"] == short["ours"]["rate"] / short["peer"]["rate"]
+    assert short["ours"]["peak_megabytes"] < 1000
     assert (solver["peer"]["absent"], solver["ratio"]) == (True, None)
     assert solver["ours"]["answer"] == pytest.approx(0.715, rel=0.06)
+
+
+def test_the_stock_butterfly_of_the_benchmark_does_the_same_work(tmp_path):
+    channel = [[1 + 0.2j, 0.3 - 0.5j], [0.1 + 0.4j, -1 + 0.3j]]
+    np.savez(tmp_path / "fixed.npz", effective=[channel], noise_power=0.3)
+    _, ber = stock.butterfly(tmp_path / "fixed.npz", 10**6)()
+    assert ber == pytest.approx(3.379e-3, rel=0.07)
 
 
 def test_help_has_an_example_for_each_command_and_imports_nothing_heavy():

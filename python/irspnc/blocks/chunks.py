@@ -1,4 +1,4 @@
-"""Makes calls of work() few and cheap: a call costs the same however little it does."""
+"""Makes the scheduler's calls into Python few and cheap, since their cost is what sets the speed."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gnuradio import gr
 
-BUFFER_ITEMS = 2**19
+BUFFER_ITEMS = 2**21
 
 Streams = list[NDArray[Any]]
 """What work() gets: an array for each port."""
@@ -22,20 +22,12 @@ def use_large_buffers(block: Any, outputs: int) -> None:
         block.set_min_output_buffer(port, BUFFER_ITEMS)
 
 
-class ChunkedBlock(gr.sync_block):
-    """A sync block with large buffers on its `ports` outputs, which it fills half at a time."""
+class SteadyBlock(gr.basic_block):
+    """A block that takes whatever input there is, and keeps its thread's Python state."""
 
-    def __init__(self, name: str, inputs: Any, outputs: Any, ports: int) -> None:
-        gr.sync_block.__init__(self, name, inputs, outputs)
-        use_large_buffers(self, ports)
-        self._ports = ports
-        self._held: tuple[int, int] | None = None
+    _held: tuple[int, int] | None = None
 
     def start(self) -> bool:
-        # Waking for every scrap of free space would cut the stream ever finer. Unlike an output
-        # multiple, this asks nothing of the input, so the last symbols still pass.
-        sizes = [self.max_output_buffer(port) for port in range(self._ports)]
-        self.set_min_noutput_items(min((size for size in sizes if size > 0), default=0) // 2)
         # GNU Radio makes and destroys a Python thread state around every call into a block, and
         # each time that maps and unmaps memory. Holding a reference to it makes the first one last.
         self._held = threading.get_ident(), ctypes.pythonapi.PyGILState_Ensure()
@@ -46,3 +38,41 @@ class ChunkedBlock(gr.sync_block):
             ctypes.pythonapi.PyGILState_Release(self._held[1])
         self._held = None
         return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
+
+
+class ChunkedBlock(SteadyBlock):
+    """One item out for each in, through a sync block's work(), half a large buffer at a time."""
+
+    def __init__(self, name: str, inputs: Any, outputs: Any, ports: int) -> None:
+        gr.basic_block.__init__(self, name, inputs, outputs)
+        use_large_buffers(self, ports)
+        self._chunk = 0
+
+    def _hold_chunks_at(self, offered: int) -> None:
+        # Short of input, the scheduler halves its offer and asks again, down to the output
+        # multiple: twenty calls for nothing. It also wakes a block for every scrap of free space,
+        # which cuts the stream ever finer. Making its first offer the multiple ends both, and keeps
+        # to any limit of the user's. The last symbols still pass, as forecast() asks for only one.
+        if not self._chunk:
+            # A buffer holds one item less than its size, so just under half lets two chunks in.
+            self._chunk = max(1, offered - 16)
+            self.set_output_multiple(self._chunk)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        self._hold_chunks_at(noutput_items)
+        return super().forecast(noutput_items, ninputs)
+
+    def general_work(self, input_items: Streams, output_items: Streams) -> int:
+        self._hold_chunks_at(len(output_items[0]))  # a source is never asked for a forecast
+        count = min(self._chunk, *map(len, (*input_items, *output_items)))
+        done: int = self.work([x[:count] for x in input_items], [y[:count] for y in output_items])
+        self.consume_each(max(done, 0))
+        return done
+
+    def stop(self) -> bool:
+        self._chunk = 0
+        self.set_output_multiple(1)
+        return super().stop()

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gnuradio import gr
-from irspnc.blocks.chunks import ChunkedBlock, Streams
+from irspnc.blocks.chunks import SteadyBlock, Streams
 from irspnc.blocks.guard import guarded
 from irspnc.errors import require_count
 from irspnc.limits import MAX_COHERENCE, MAX_FADES
@@ -20,12 +20,12 @@ from irspnc.model.modulation import bits_per_symbol
 _NO_ERRORS = -12  # the logarithm that stands for a rate of 0
 
 
-class error_counter(ChunkedBlock):
+class error_counter(SteadyBlock):
     """Counts the bits of input 0 that differ from input 1, or from the XOR of inputs 1 and 2.
 
     The interval takes `fades_per_sample` fades of `coherence` symbols as one independent sample.
-    The optional output is the rate over about the last `window` symbols. With a `label`, the block
-    prints its count when the flowgraph stops.
+    The optional output gives, once in `every` symbols, the rate over about the last `window`. With
+    a `label`, the block prints its count when the flowgraph stops.
     """
 
     on_count: Callable[[int, IntArray], None] | None = None
@@ -37,19 +37,23 @@ class error_counter(ChunkedBlock):
         modulation: str = "bpsk",
         *,
         fades_per_sample: int = 1,
+        every: int = 10_000,
         window: int = 100_000,
         label: str = "",
     ) -> None:
         require_count("coherence", coherence, 1, MAX_COHERENCE)
         require_count("fades_per_sample", fades_per_sample, 1, MAX_FADES)
+        require_count("every", every, 1, MAX_COHERENCE)
         require_count("window", window, 1, MAX_COHERENCE)
         inputs, outputs = (
             gr.py_io_signature(2, 3, [np.uint8]),
             gr.py_io_signature(0, 1, [np.float32]),
         )
-        super().__init__("error counter", inputs, outputs, 0)
+        super().__init__("error counter", inputs, outputs)
+        self.set_max_noutput_items(1)  # or the scheduler would ask again for every smaller offer
         self._coherence, self._width = coherence, bits_per_symbol(modulation)
         self._fades_per_sample, self._window, self._label = fades_per_sample, window, label
+        self._every = every
         self._lock = threading.Lock()
         self.reset()
 
@@ -69,22 +73,26 @@ class error_counter(ChunkedBlock):
         return self._tally.bits // self._width
 
     @guarded
-    def work(self, input_items: Streams, output_items: Streams) -> int:
-        received, sent = input_items[:2]
-        if len(input_items) == 3:
-            sent = sent ^ input_items[2]
+    def general_work(self, input_items: Streams, output_items: Streams) -> int:
+        count, due = min(map(len, input_items)), self._every - self.nitems_read(0) % self._every
+        if output_items:
+            count = min(count, due)
+        received, sent, *other = (stream[:count] for stream in input_items)
+        if other:
+            sent = sent ^ other[0]
         with self._lock:
             fade, elapsed = divmod(self.symbols(), self._coherence)
             errors = count_errors(sent, received, self._coherence, elapsed)
             if self.on_count:
                 self.on_count(fade, errors)
-            self._tally.add(errors, len(sent) * self._width)
+            self._tally.add(errors, count * self._width)
             for out in output_items:
-                kept = math.exp(-len(sent) / self._window)
+                kept = math.exp(-count / self._window)
                 self._recent_errors = self._recent_errors * kept + errors.sum()
-                self._recent_bits = self._recent_bits * kept + len(sent) * self._width
-                out[:] = self._recent_errors / self._recent_bits
-        return len(sent)
+                self._recent_bits = self._recent_bits * kept + count * self._width
+                out[0] = self._recent_errors / self._recent_bits
+        self.consume_each(count)
+        return int(count == due)
 
     @guarded
     def stop(self) -> bool:
@@ -96,30 +104,23 @@ class error_counter(ChunkedBlock):
         return super().stop()
 
 
-class ber_history(gr.basic_block):
+class ber_history(gr.interp_block):
     """A scrolling chart for a time sink of `points` points, which by itself would only page.
 
-    For every `every` rates in, it puts out log10 of the last `points` that it kept. A vector sink
-    would not do: that of GNU Radio 3.10.5 draws the item after the one that it was given.
+    For each rate in, it puts out log10 of the last `points`. A vector sink would not do: that of
+    GNU Radio 3.10.5 draws the item after the one that it was given.
     """
 
-    def __init__(self, every: int = 10_000, points: int = 300) -> None:
-        require_count("every", every, 1, 10**7)
+    def __init__(self, points: int = 300) -> None:
         require_count("points", points, 2, 10**4)
-        super().__init__("BER history", [np.float32], [np.float32])
-        self.set_output_multiple(points)
-        self._every, self._history = every, np.full(points, _NO_ERRORS, np.float32)
-
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [1]
+        super().__init__("BER history", [np.float32], [np.float32], points)
+        self._history = np.full(points, _NO_ERRORS, np.float32)
 
     @guarded
-    def general_work(self, input_items: Streams, output_items: Streams) -> int:
-        rates, due = input_items[0], -self.nitems_read(0) % self._every
-        self.consume(0, min(len(rates), due + 1))
-        if due >= len(rates):
-            return 0
-        self._history[:-1] = self._history[1:]
-        self._history[-1] = math.log10(max(rates[due], 10.0**_NO_ERRORS))
-        output_items[0][: len(self._history)] = self._history
-        return len(self._history)
+    def work(self, input_items: Streams, output_items: Streams) -> int:
+        charts = output_items[0].reshape(-1, len(self._history))
+        for rate, chart in zip(input_items[0], charts, strict=True):
+            self._history[:-1] = self._history[1:]
+            self._history[-1] = math.log10(max(rate, 10.0**_NO_ERRORS))
+            chart[:] = self._history
+        return charts.size

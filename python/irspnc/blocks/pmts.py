@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pmt
+from numpy.typing import NDArray
 
 Pmt = Any
 
 _VECTORS = {
-    np.dtype(dtype): tuple(
-        getattr(pmt, form.format(tag)) for form in ("is_{}", "init_{}", "{}_elements")
-    )
+    np.dtype(dtype): tuple(getattr(pmt, form.format(tag)) for form in ("is_{}", "make_{}"))
     for dtype, tag in {
         np.complex64: "c32vector",
         np.float32: "f32vector",
@@ -25,12 +26,28 @@ _VECTORS = {
 }
 
 
+_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def _contents(vector: Pmt, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A uniform vector's own memory, valid while it lives. The bindings copy through lists."""
+    if not (length := pmt.length(vector)):
+        return np.empty(0, dtype)
+    address = _capsule_address(pmt.uniform_vector_writable_elements(vector, 0), None)
+    interface = {"data": (address, False), "typestr": dtype.str, "shape": (length,), "version": 3}
+    return np.asarray(SimpleNamespace(__array_interface__=interface))
+
+
 def to_pmt(value: Any) -> Pmt:
-    """As `pmt.to_pmt`, but several times quicker for arrays. Bytes become a u8vector."""
+    """As `pmt.to_pmt`, but far quicker for arrays. Bytes become a u8vector."""
     if isinstance(value, bytes):
-        return pmt.init_u8vector(len(value), list(value))
+        value = np.frombuffer(value, np.uint8)
     if isinstance(value, np.ndarray):
-        return _VECTORS[value.dtype][1](value.size, value.ravel().tolist())
+        vector = _VECTORS[value.dtype][1](value.size, 0)
+        _contents(vector, value.dtype)[:] = value.ravel()
+        return vector
     if isinstance(value, Mapping):
         result = pmt.make_dict()
         for key, item in value.items():
@@ -42,9 +59,9 @@ def to_pmt(value: Any) -> Pmt:
 def from_pmt(value: Pmt) -> Any:
     """The reverse of `to_pmt`. A uniform vector becomes an array, and a PDU (metadata, array)."""
     if pmt.is_uniform_vector(value):
-        for dtype, (matches, _, elements) in _VECTORS.items():
+        for dtype, (matches, _) in _VECTORS.items():
             if matches(value):
-                return np.fromiter(elements(value), dtype, pmt.length(value))
+                return _contents(value, dtype).copy()
     elif pmt.is_pair(value) and pmt.is_uniform_vector(pmt.cdr(value)):
         return from_pmt(pmt.car(value)) or {}, from_pmt(pmt.cdr(value))
     elif pmt.is_pair(value) and pmt.is_dict(value):

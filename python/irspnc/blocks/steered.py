@@ -22,7 +22,7 @@ from irspnc.errors import RunError, require_choice, require_count
 from irspnc.limits import MAX_FADES
 from irspnc.model import Scenario
 from irspnc.model.arrays import ComplexArray, FloatArray
-from irspnc.model.propagation import fill_received
+from irspnc.model.propagation import fill_antennas
 from irspnc.model.streams import noise_key
 
 CSI_PORT, PHASES_PORT = pmt.intern("csi"), pmt.intern("phases")
@@ -58,7 +58,7 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
         Adjustable.__init__(self, scenario)
         self.link, self.unconverged = link, 0
         self._fades, self._position, self._changed_at = fades, 0, -1
-        self._keys = [noise_key(scenario.seed, link, port) for port in range(ports[1])]
+        self._keys = np.array([noise_key(scenario.seed, link, port) for port in range(ports[1])])
         self._steering = self._new_steering(mode)
         self._stretch: Stretch | None = None
         self._tables: ComplexArray = np.empty(0, np.complex64)
@@ -152,9 +152,9 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
                 if self.on_fades:
                     self.on_fades(self.link, stretch.true, stretch.known)
             sent = input_items[0][done:end], input_items[-1][done:end]
-            timing = self.scenario.coherence, elapsed
-            for table, key, out in zip(self._tables, self._keys, output_items, strict=True):
-                fill_received(*sent, table, *timing, key, self._position, out[done:end])
+            timing = self.scenario.coherence, elapsed, self._position
+            received = tuple(out[done:end] for out in output_items)
+            fill_antennas(*sent, self._tables, self._keys, timing, received)
             self._position += end - done
             done = end
         self._steering.passed(self._position)

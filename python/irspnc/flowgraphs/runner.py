@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,7 @@ def run_flowgraph(flowgraph: Any, poll: Callable[[], object] | None = None) -> N
     `poll` is called 20 times a second, and may raise. The flowgraph must hold its blocks as
     attributes, or in lists and dicts that are. A block's failure is raised once all has stopped.
     """
+    gc.collect()  # earlier flowgraphs' large buffers hang on reference cycles
     # Waiting on the thread itself is unsafe: after Ctrl-C in join(), it counts as finished.
     ended = threading.Event()
 

@@ -144,6 +144,7 @@ def _statistics(
     """|s_k| of this row and of the next."""
     one = other = simd.floats(0.0)
     for antenna in range(len(received)):
+        simd.prefetch(received[antenna], i + simd.PAGE_AHEAD)
         real, imaginary = simd.load(received[antenna], i, count)
         w, v = weights[fade, row, antenna], weights[fade, row + 1, antenna]
         one = one + real * w.real - imaginary * w.imag

@@ -14,10 +14,7 @@ from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.model.detectors import fill_detected
 from irspnc.model.modulation import fill_modulated, fill_sliced
 from irspnc.model.noise import STRIP
-from irspnc.model.propagation import fill_received
-
-Timing = tuple[int, int, int]
-"""The coherence, the symbols of the tables that have elapsed, and the position in the run."""
+from irspnc.model.propagation import Timing, fill_antennas, fill_received
 
 
 @kernel
@@ -39,11 +36,8 @@ def relay_hop(
         size = min(STRIP, first.size - begin)
         fill_modulated(first[begin:], width, x1[:size])
         fill_modulated(second[begin:], width, x2[:size])
-        for a in range(len(antennas)):
-            out = antennas[a][:size]
-            fill_received(
-                x1, x2, tables[a], coherence, elapsed + begin, keys[a], position + begin, out
-            )
+        where = coherence, elapsed + begin, position + begin
+        fill_antennas(x1[:size], x2[:size], tables, keys, where, antennas)
         bits = decided[begin : begin + size]
         fill_detected(antennas, detector[0], detector[1], coherence, elapsed + begin, bits, no_llrs)
     return decided
@@ -60,6 +54,6 @@ def link_hop(
     for begin in range(0, bits.size, STRIP):
         size = min(STRIP, bits.size - begin)
         fill_modulated(bits[begin:], width, x[:size])
-        fill_received(x, x, table, coherence, elapsed + begin, key, position + begin, y[:size])
+        fill_received(x, x, table, key, (coherence, elapsed + begin, position + begin), y[:size])
         fill_sliced(y, width, decided[begin : begin + size])
     return decided

@@ -62,6 +62,7 @@ def fill_modulated(bits: ByteArray, width: int, out: ComplexArray) -> None:
     real = simd.bits_of(1.0 if width == 1 else 0.5**0.5)
     imaginary = simd.bits_of(0.0 if width == 1 else 0.5**0.5)
     for i in range(0, out.size, LANES):
+        simd.prefetch(out, i + simd.PAGE_AHEAD)
         word = simd.load(bits, i, out.size - i)
         second = (word << 30) & ((width - 1) << 31)
         symbol = simd.from_bits(real ^ (word << 31)), simd.from_bits(imaginary ^ second)
@@ -72,6 +73,7 @@ def fill_modulated(bits: ByteArray, width: int, out: ComplexArray) -> None:
 def fill_sliced(samples: ComplexArray, width: int, out: ByteArray) -> None:
     """Slice the first `out.size` samples into symbols of `width` bits."""
     for i in range(0, out.size, LANES):
+        simd.prefetch(samples, i + simd.PAGE_AHEAD)
         real, imaginary = simd.load(samples, i, out.size - i)
         word = simd.mask_to_words(real < 0.0) | (simd.mask_to_words(imaginary < 0.0) << 1)
         simd.store(out, i, out.size - i, word & ((1 << width) - 1))

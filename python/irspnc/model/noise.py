@@ -87,17 +87,16 @@ STRIP = 1024
 
 @inline
 def word_strip() -> IntArray:
-    """Room for `fill_words`, and for a last vector that reaches past the end."""
+    """Room for `put_words`, and for a last vector that reaches past the end."""
     return np.empty(2 * STRIP + LANES, np.uint32)
 
 
 @inline
-def fill_words(key: int, start: int, size: int, strip: IntArray) -> None:
-    """Make the words of up to STRIP samples from number `start` on."""
-    for i in range(0, size, LANES):
-        first, second = threefry(key, start + i)
-        simd.store(strip, i, LANES, first)
-        simd.store(strip, STRIP + i, LANES, second)
+def put_words(key: int, start: int, strip: IntArray, i: int) -> None:
+    """Make the words of sixteen samples from i on, in a strip that begins with sample `start`."""
+    first, second = threefry(key, start + i)
+    simd.store(strip, i, LANES, first)
+    simd.store(strip, STRIP + i, LANES, second)
 
 
 @inline
@@ -112,7 +111,8 @@ def fill_normal(key: int, start: int, out: ComplexArray) -> None:
     strip = word_strip()
     for begin in range(0, out.size, STRIP):
         size = min(STRIP, out.size - begin)
-        fill_words(key, start + begin, size, strip)
+        for i in range(0, size, LANES):
+            put_words(key, start + begin, strip, i)
         for i in range(0, size, LANES):
             simd.store(out, begin + i, size - i, normal_at(strip, i))
 

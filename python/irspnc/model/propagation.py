@@ -13,9 +13,12 @@ import numpy as np
 from irspnc.errors import InputError
 from irspnc.jit import inline, kernel
 from irspnc.model import simd
-from irspnc.model.arrays import ComplexArray
-from irspnc.model.noise import STRIP, fill_words, normal_at, word_strip
+from irspnc.model.arrays import ComplexArray, IntArray
+from irspnc.model.noise import STRIP, normal_at, put_words, word_strip
 from irspnc.model.simd import LANES, Vector
+
+Timing = tuple[int, int, int]
+"""The coherence, the symbols of the table that have elapsed, and the position in the run."""
 
 
 def receive(
@@ -33,8 +36,8 @@ def receive(
         )
     received = np.empty((len(channel), symbols.shape[1]), np.complex64)
     tables = antenna_tables(np.asarray(channel)[None], noise_power)
-    for table, out in zip(tables, received, strict=True):
-        fill_received(symbols[0], symbols[1], table, 1, 0, int(rng.integers(2**63)), 0, out)
+    keys = rng.integers(2**63, size=len(received))
+    fill_antennas(symbols[0], symbols[1], tables, keys, (1, 0, 0), tuple(received))
     return received
 
 
@@ -86,17 +89,21 @@ def fill_received(
     first: ComplexArray,
     second: ComplexArray,
     table: ComplexArray,
-    coherence: int,
-    elapsed: int,
     key: int,
-    start: int,
+    timing: Timing,
     out: ComplexArray,
 ) -> None:
-    """Out = h1 first + h2 second + sigma n, with n from sample `start` of the stream `key`."""
+    """Out = h1 first + h2 second + sigma n, with n from the stream `key`."""
+    coherence, elapsed, start = timing
     strip = word_strip()
     for begin in range(0, out.size, STRIP):
         stop = min(begin + STRIP, out.size)
-        fill_words(key, start + begin, stop - begin, strip)
+        for i in range(begin, stop, LANES):
+            put_words(key, start + begin, strip, i - begin)
+            # This loop leaves the memory idle, and the next would wait for it.
+            simd.prefetch(first, i)
+            simd.prefetch(second, i)
+            simd.prefetch(out, i)
         position = begin
         while position < stop:
             fade, end = fade_at(position, stop, coherence, elapsed, len(table))
@@ -108,6 +115,26 @@ def fill_received(
                 )
                 simd.store(out, i, end - i, multiply_add(total, h2, simd.load(second, i, end - i)))
             position = end
+
+
+@kernel
+def fill_antennas(
+    first: ComplexArray,
+    second: ComplexArray,
+    tables: ComplexArray,
+    keys: IntArray,
+    timing: Timing,
+    antennas: Sequence[ComplexArray],
+) -> None:
+    """`fill_received` for a tuple of antennas, a strip at a time, to read the symbols once."""
+    coherence, elapsed, start = timing
+    for begin in range(0, first.size, STRIP):
+        strip = slice(begin, min(begin + STRIP, first.size))
+        for a in range(len(antennas)):
+            where = coherence, elapsed + begin, start + begin
+            fill_received(
+                first[strip], second[strip], tables[a], keys[a], where, antennas[a][strip]
+            )
 
 
 @kernel

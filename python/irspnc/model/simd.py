@@ -20,6 +20,7 @@ from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+PAGE_AHEAD = 512  # complex samples. The CPU's own prefetcher stops at the end of each page.
 
 Vector = Any  # what a kernel's annotations call a vector: it exists only in compiled code
 
@@ -236,3 +237,18 @@ def store(_context: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, types.intp, value), generate
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Start fetching sixteen elements into the cache. An index past the end does no harm."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        start = builder.bitcast(builder.gep(data, [values[1]]), _BYTE.as_pointer())
+        for offset in range(0, LANES * array.dtype.bitwidth // 8, 64):
+            arguments = [builder.gep(start, [_WORD(offset)]), _WORD(0), _WORD(2), _WORD(1)]
+            _call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate

@@ -26,8 +26,8 @@ def comparison(quick: bool) -> Comparison:
     work = {"packets": 100 if quick else 600}
     return Comparison(
         name="receiver",
-        work="relay packet receiver: two antennas, two sources, decoding included",
-        unit="samples/s",
+        work="relay packet receiver, with decoding",
+        unit="samples",
         ours=Contender("packet_relay", "receiver:ours", work),
         peer=Contender("digital.ofdm_rx, one uncoded stream", "receiver:stock", work),
         answer="share of the packets that pass their CRC",

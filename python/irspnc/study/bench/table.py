@@ -27,7 +27,7 @@ def _problem(folder: Path, elements: int, fades: int) -> dict[str, str]:
 
 def _symbol_rows(folder: Path, size: int) -> list[Comparison]:
     fixed = _problem(folder, 32, 1)
-    long_fades = {**fixed, "fades": 500 * size, "coherence": LONG_FADE}
+    long_fades = {**fixed, "fades": 1000 * (size + 1), "coherence": LONG_FADE}
     butterfly = Contender("gr-irspnc", "ours:flowgraph", long_fades)
     stock = Contender("stock C++ blocks", "stock:butterfly", {**fixed, "symbols": 3_000_000 * size})
     engine = Contender("gr-irspnc", "ours:sweep_engine", {**fixed, "fades": 1200 * size})
@@ -46,7 +46,7 @@ def _symbol_rows(folder: Path, size: int) -> list[Comparison]:
         ),
         Comparison(
             "limit",
-            "whole butterfly, near the limit?",
+            "whole butterfly",
             "symbols",
             butterfly,
             noise,
