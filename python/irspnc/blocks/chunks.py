@@ -1,4 +1,4 @@
-"""Makes the scheduler's calls into Python few and cheap, since their cost is what sets the speed."""
+"""Makes the scheduler's calls into Python few and cheap, as their cost sets the speed."""
 
 from __future__ import annotations
 

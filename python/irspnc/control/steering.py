@@ -18,7 +18,6 @@ from irspnc.errors import InputError
 from irspnc.model import Cascade, Fades, Fading, Scenario
 from irspnc.model.arrays import ComplexArray, FloatArray
 
-_BATCH_SYMBOLS = 2**19
 _BATCH_FADES = 512
 _BATCHES_AHEAD = 5
 _RETRY_SECONDS = 1.0
@@ -77,8 +76,8 @@ class Steering(abc.ABC):
         """Note that the symbols before `position` have gone by under the present phases."""
 
     def _draw(self, first: int) -> _Batch:
-        count = min(-(-_BATCH_SYMBOLS // self.scenario.coherence), _BATCH_FADES)
-        count = 1 if self.scenario.design().uses_sdp else min(count, self.fading.largest_batch)
+        largest = min(_BATCH_FADES, self.fading.largest_batch)
+        count = 1 if self.scenario.design().uses_sdp else largest
         if first < self._last_fade:
             count = min(count, self._last_fade - first)
         return _Batch(self.fading.draw(first, count), self.fading.fixed_phases(first, count))

@@ -17,7 +17,7 @@ from irspnc.model.outcome import NODES, Outcome, mean_rates, theory_note
 from irspnc.study.engines import Batch
 
 _BATCH_FADES = 500
-_BATCH_SYMBOLS = 2**22
+_BATCH_SYMBOLS = 2**24
 _LEAST_SAMPLES = 100  # fewer say too little about the spread between fades
 
 

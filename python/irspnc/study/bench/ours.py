@@ -49,7 +49,7 @@ def flowgraph(problem: str, fades: int, coherence: int, per_fade: bool = False) 
 
 def sweep_engine(problem: str, fades: int) -> Trial:
     """Sources to relay as `sweep` does it, solving every fade, on every core."""
-    scenario, size = _scenario(problem, LONG_FADE), 40
+    scenario, size = _scenario(problem, LONG_FADE), 150
 
     def errors(first: int) -> int:
         links, total = Links(scenario, first, size), 0
