@@ -76,7 +76,7 @@ def test_channels_and_phases_from_files_give_their_own_exact_rate(cli, tmp_path)
     [
         (),
         ("--modulation", "qpsk", "--topology", "two-way", "--coherence", 333),
-        ("--scheme", "routing"),
+        ("--scheme", "routing", "--coherence", 10**12),
     ],
 )
 def test_two_files_of_different_sizes_arrive_whole_at_both_destinations(cli, tmp_path, options):

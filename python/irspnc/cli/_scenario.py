@@ -68,7 +68,7 @@ _SETTINGS: list[tuple[str, click.ParamType, object, str | None, str]] = [
 _NAMES = [name.replace("-", "_") for name, *_ in _SETTINGS]
 
 
-class _List(click.ParamType):
+class ListOf(click.ParamType):
     """Values with commas between them. A number may be a range, FIRST:LAST:STEP."""
 
     name = "list"
@@ -112,7 +112,7 @@ def scenario_options(*, lists: bool = False) -> Callable[[Any], Any]:
         shown = placeholder or f"[{'|'.join(getattr(kind, 'choices', ()))}]"
         option = _options.option(
             f"--{name}",
-            type=_List(kind) if lists else kind,
+            type=ListOf(kind) if lists else kind,
             default=default if default is None else str(default),
             metavar=shown,
             help=text,

@@ -10,7 +10,7 @@ import click
 from irspnc import choices
 from irspnc.cli import _link_options, _options, _output
 from irspnc.cli._options import option
-from irspnc.cli._scenario import _List
+from irspnc.cli._scenario import ListOf
 from irspnc.errors import InputError, require_range
 from irspnc.limits import MAX_DECIBELS
 
@@ -24,7 +24,7 @@ _FILE = click.Path(path_type=Path)
 @option(
     "--snr",
     "snrs",
-    type=_List(click.FLOAT),
+    type=ListOf(click.FLOAT),
     default="-21:-17:1",
     metavar="DB",
     help="A list with commas, or FIRST:LAST:STEP.",
@@ -32,7 +32,7 @@ _FILE = click.Path(path_type=Path)
 @option(
     "--phases",
     "curves",
-    type=_List(click.Choice(choices.PHASES)),
+    type=ListOf(click.Choice(choices.PHASES)),
     default="optimal",
     metavar="NAMES",
     help=f"A curve for each of {', '.join(choices.PHASES)}.",

@@ -20,9 +20,12 @@ class Transfer(Butterfly):
     def __init__(
         self, scenario: Scenario, messages: Sequence[bytes], scratch: Path, **options: Any
     ) -> None:
-        fade_bits = scenario.coherence * bits_per_symbol(scenario.modulation)
+        longest, width = max(map(len, messages)), bits_per_symbol(scenario.modulation)
+        # A fade that outlasts the messages would only be filled with padding.
+        scenario = scenario.replace(coherence=min(scenario.coherence, max(1, longest * 8 // width)))
+        fade_bits = scenario.coherence * width
         step = math.lcm(fade_bits, 8) // 8  # whole fades, and whole bytes
-        self._size = math.ceil(max(map(len, messages)) / step) * step
+        self._size = math.ceil(longest / step) * step
         self._scratch = scratch
         sent = [scratch / f"s{number}" for number in (1, 2)]
         for path, message in zip(sent, messages, strict=True):
