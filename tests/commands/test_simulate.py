@@ -174,3 +174,12 @@ def test_ctrl_c_stops_the_other_long_commands_quietly(cli, arguments):
         os.killpg(process.pid, signal.SIGINT)
         _, errors = process.communicate(timeout=120)
     assert (process.returncode, errors.strip()) == (130, "")
+
+
+def test_ctrl_c_inside_the_sdp_solver_is_not_a_failure(cli):
+    with cli.start("sweep", "--solver", "sdp", "--elements", 96) as process:
+        while sum(psutil.Process(process.pid).cpu_times()[:2]) < 5 and process.poll() is None:
+            time.sleep(0.05)
+        os.killpg(process.pid, signal.SIGINT)
+        _, errors = process.communicate(timeout=120)
+    assert process.returncode == 130, errors

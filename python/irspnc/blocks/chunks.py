@@ -16,12 +16,6 @@ Streams = list[NDArray[Any]]
 """What work() gets: an array for each port."""
 
 
-def use_large_buffers(block: Any, outputs: int) -> None:
-    """Ask for large output buffers. Companion's Minoutbuf overrides it."""
-    for port in range(outputs):
-        block.set_min_output_buffer(port, BUFFER_ITEMS)
-
-
 class SteadyBlock(gr.basic_block):
     """A block that takes whatever input there is, and keeps its thread's Python state."""
 
@@ -48,7 +42,8 @@ class ChunkedBlock(SteadyBlock):
 
     def __init__(self, name: str, inputs: Any, outputs: Any, ports: int) -> None:
         gr.basic_block.__init__(self, name, inputs, outputs)
-        use_large_buffers(self, ports)
+        for port in range(ports):
+            self.set_min_output_buffer(port, BUFFER_ITEMS)  # Companion's Minoutbuf overrides it
         self._chunk = 0
 
     def _hold_chunks_at(self, offered: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 import threading
 import warnings
 
@@ -19,6 +20,7 @@ _RANK_GAP = 1e-3  # 1 - the largest eigenvalue's share of the trace, under which
 _PENALTY_DELTA = 1e-4  # the paper's delta in Algorithm 1, for each entry of V
 _ALTERNATION_DELTA = 1e-5  # and in Algorithm 2, for each element
 _BRISK_SNR = 3.0  # of one source with random phases
+_SCS_INTERRUPTED = -5
 
 _one_at_a_time = threading.Lock()  # CVXPY keeps global state while it compiles a problem
 
@@ -38,13 +40,19 @@ class _LiftedProblem:
 
     def solve(self, cost: ComplexArray) -> ComplexArray:
         self.real.value, self.imaginary.value = cost.real, cost.imag
+        data, chain, inverse = self.problem.get_problem_data(cp.SCS)
+        options = {"eps": 1e-5, "max_iters": 5000}
+        found = chain.solve_via_data(self.problem, data, warm_start=True, solver_opts=options)
+        if found["info"]["status_val"] == _SCS_INTERRUPTED:
+            signal.raise_signal(signal.SIGINT)  # SCS took the user's Ctrl-C for itself: pass it on
+            raise RunError("the sdp solver was interrupted")
         with warnings.catch_warnings():
             # An inexact step does no harm: each one is judged by the MSE that it reaches.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             try:
-                self.problem.solve(solver=cp.SCS, warm_start=True, eps=1e-5, max_iters=5000)
+                self.problem.unpack_results(found, chain, inverse)
             except cp.SolverError as error:
-                raise RunError(f"the sdp solver failed ({error}): try the fast solver") from error
+                raise RunError("the sdp solver failed: try the fast solver") from error
         if self.lifted.value is None:
             raise RunError(f"the sdp solver ended as {self.problem.status}: try the fast solver")
         return np.asarray(self.lifted.value)

@@ -13,7 +13,7 @@ import pmt
 
 from gnuradio import gr
 from irspnc.blocks.chunks import Streams
-from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu
+from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu, to_pmt
 from irspnc.control.protocol import Message, decode, encode
 from irspnc.model.arrays import ComplexArray
 
@@ -37,7 +37,7 @@ def frames_pmt(frames: list[bytes]) -> Pmt:
     """The reverse of `message_frames`."""
     vector = pmt.make_vector(len(frames), pmt.PMT_NIL)
     for index, frame in enumerate(frames):
-        pmt.vector_set(vector, index, pmt.init_u8vector(len(frame), list(frame)))
+        pmt.vector_set(vector, index, to_pmt(frame))
     return pmt.to_tuple(vector)
 
 
@@ -51,7 +51,7 @@ def read_pdu(value: Pmt) -> tuple[dict[str, Any], bytes]:
     if not pmt.is_pair(value) or not pmt.is_u8vector(pmt.cdr(value)):
         raise ValueError("it is not a PDU of bytes")
     metadata = from_pmt(pmt.car(value))
-    data = bytes(pmt.u8vector_elements(pmt.cdr(value)))
+    data = from_pmt(pmt.cdr(value)).tobytes()
     return metadata if isinstance(metadata, dict) else {}, data
 
 
