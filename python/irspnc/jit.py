@@ -18,13 +18,15 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from irspnc.cache import cache_folder
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _cache_root() -> Path:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen) / "irspnc"
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "irspnc" / "kernels"
+    return cache_folder() / "kernels"
 
 
 @functools.cache

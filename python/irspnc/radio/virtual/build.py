@@ -11,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from irspnc.cache import cache_folder
 from irspnc.errors import InputError, RunError
 
 _SOURCES = Path(__file__).parent
@@ -56,8 +57,7 @@ def plugin_folder() -> Path:
         )
     inputs = [*sorted(_SOURCES.glob("*.?pp")), prefix / "include/SoapySDR/Version.h"]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in inputs)).hexdigest()
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = cache / "irspnc" / f"virtual-radio-{platform.machine()}-{digest[:16]}"
+    folder = cache_folder() / f"virtual-radio-{platform.machine()}-{digest[:16]}"
     if not (folder / _MODULE).is_file():
         try:
             _compile(compiler, prefix, folder)

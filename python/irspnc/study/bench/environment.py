@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import platform
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+from irspnc.cache import cache_folder
 from irspnc.cores import usable_cores
 from irspnc.errors import RunError
 
@@ -18,8 +18,7 @@ PEERS = ("torch==2.13.0", "sionna-no-rt==2.2.*", "pymanopt")
 
 def peers_python(folder: Path | None = None) -> Path:
     """The interpreter of the environment in `folder`, or of the one in the user's cache."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return (folder or cache / "irspnc" / "peers") / "bin" / "python"
+    return (folder or cache_folder() / "peers") / "bin" / "python"
 
 
 def install_peers(python: Path) -> None:
