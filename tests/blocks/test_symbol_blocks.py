@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pmt
 import pytest
@@ -228,14 +230,34 @@ def test_the_counters_recent_rate_scrolls_through_the_history():
     assert (counter.rate().errors, counter.rate().bits) == (12, 350)
 
 
-def test_a_flowgraph_runs_under_a_small_limit_and_goes_on_after_a_lock():
-    graph = Graph()
-    source = graph.add(irspnc.psk_source(symbols=300_001))
+def noiseless_link(graph, symbols):
+    source = graph.add(irspnc.psk_source(symbols=symbols))
     paced = graph.add(blocks.throttle(8, 10**6), source)
     sliced = graph.add(irspnc.psk_slicer(), graph.add(irspnc.destination_link(snr=100), paced))
-    counter = graph.add(irspnc.error_counter(), sliced, (source, 1))
-    graph.start(1000)
-    graph.lock()
-    graph.unlock()
-    graph.wait()
+    return graph.add(irspnc.error_counter(), sliced, (source, 1))
+
+
+def test_every_symbol_passes_under_a_small_limit():
+    graph = Graph()
+    counter = noiseless_link(graph, 300_001)
+    graph.run(1000)
     assert (counter.rate().errors, counter.rate().bits) == (0, 300_001)
+
+
+def test_a_stream_goes_on_in_step_after_a_lock():
+    # Endless, since after a lock even a flowgraph of stock blocks may end short of its last items.
+    graph = Graph()
+    counter = noiseless_link(graph, 0)
+    graph.start(1000)
+    try:
+        for _ in range(2):
+            graph.lock()
+            graph.unlock()
+            wanted, deadline = counter.symbols() + 300_001, time.monotonic() + 120
+            while counter.symbols() < wanted and time.monotonic() < deadline:
+                time.sleep(0.01)
+            assert counter.symbols() >= wanted
+    finally:
+        graph.stop()
+        graph.wait()
+    assert counter.rate().errors == 0
