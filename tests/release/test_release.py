@@ -1,0 +1,180 @@
+"""What release 4bc7655 offered still works, and what it wrote still opens. See record.py."""
+
+import dataclasses
+import functools
+import importlib
+import json
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import numpy as np
+import pytest
+import zmq
+
+from irspnc.cli import _irspnc as group
+from irspnc.control.protocol import decode
+from irspnc.files import read_phases
+from irspnc.files.messages import unpack_message
+from irspnc.files.results import read_results
+from irspnc.files.testbed import read_testbed
+from irspnc.model import Scenario
+from irspnc.study import Stopping, sweep
+from irspnc.waveform import Collector, Frame, Packet, Receiver
+
+HERE = Path(__file__).parent
+RELEASE, record = HERE / "4bc7655", runpy.run_path(HERE / "record.py")
+FILES = RELEASE / "files"
+
+
+@functools.cache
+def pinned(name):
+    return json.loads((RELEASE / f"{name}.json").read_text())
+
+
+@pytest.fixture
+def old_cli(radio_cli):
+    """The command, in a folder that holds the release's files."""
+    shutil.copytree(FILES, radio_cli.folder, dirs_exist_ok=True)
+    return radio_cli
+
+
+def test_every_module_imports():
+    for name in pinned("modules"):
+        assert importlib.import_module(name)
+
+
+def test_every_public_name_takes_the_arguments_that_it_took():
+    for place, before in pinned("signatures").items():
+        module, _, path = place.partition(":")
+        value = functools.reduce(getattr, path.split("."), importlib.import_module(module))
+        if before is None:
+            continue
+        now = record["parameters"](value)
+        positional = [p for p in before if p[1].startswith("POSITIONAL")]
+        assert now[: len(positional)] == positional, place
+        assert all(p in now for p in before), place
+        added = [p for p in now if p not in before and not p[1].startswith("VAR")]
+        assert all(default != "required" for _, _, default in added), place
+
+
+def test_every_option_keeps_its_default_and_its_choices():
+    def number(value):
+        try:
+            return float(value)
+        except (TypeError, ValueError):
+            return None if value in (None, "some") else value
+
+    now, context = record["options"](), click.Context(group)
+    for place, before in pinned("options").items():
+        assert now[place]["values"] == before["values"], place
+        assert number(now[place]["default"]) == number(before["default"]), place
+        command, flag = place.split()
+        (parameter,) = (p for p in group.get_command(context, command).params if flag in p.opts)
+        for choice in before["choices"]:
+            assert parameter.type.convert(choice, parameter, context) == choice, place
+
+
+def test_every_block_keeps_its_parameters_and_ports():
+    now = record["blocks"]()
+    for name, before in pinned("blocks").items():
+        for key, parameter in before["parameters"].items():
+            kept = now[name]["parameters"][key]
+            assert kept["default"] == parameter["default"], (name, key)
+            assert kept["options"][: len(parameter["options"])] == parameter["options"], (name, key)
+        for side in ("inputs", "outputs"):
+            assert now[name][side][: len(before[side])] == before[side], name
+
+
+@pytest.mark.parametrize("words", pinned("keys"))
+def test_json_keeps_its_keys(old_cli, words):
+    command = old_cli.command(*words.split(), "--json")
+    done = subprocess.run(command, cwd=old_cli.folder, capture_output=True, text=True, timeout=280)
+    assert done.stdout, done.stderr
+    assert set(pinned("keys")[words]) <= record["keys"](json.loads(done.stdout))
+
+
+@pytest.mark.parametrize("words", pinned("counts"))
+def test_a_seed_counts_the_same_errors(old_cli, words):
+    counted = record["counts"](old_cli.json(*words.split()))
+    for node, (errors, bits) in pinned("counts")[words].items():
+        # Another CPU may round a sample that lies on a threshold the other way.
+        assert counted[node] == [pytest.approx(errors, abs=2), bits]
+
+
+def test_its_flowgraphs_compile_and_the_headless_one_counts_as_the_library_does(tmp_path):
+    flowgraphs = sorted(RELEASE.glob("grc/*.grc"))
+    subprocess.run(
+        [sys.executable, shutil.which("grcc"), "-o", tmp_path, *flowgraphs],
+        env={**os.environ, "GRC_BLOCKS_PATH": str(HERE.parents[1] / "blocks")},
+        check=True,
+    )
+    assert [path.stem for path in sorted(tmp_path.glob("*.py"))] == [f.stem for f in flowgraphs]
+    script = [sys.executable, tmp_path / "butterfly.py", "--fades", "100"]
+    printed = subprocess.run(script, capture_output=True, text=True, check=True).stdout
+    (point,) = sweep([Scenario(destination_snr=20)], Stopping(0, 100))
+    assert re.findall(r"^D1: (\d+) errors", printed, re.MULTILINE) == [str(point.d1.errors)]
+
+
+@pytest.mark.parametrize("name", [p.name for p in sorted(FILES.glob("phases.*"))] + ["degrees.csv"])
+def test_its_phase_tables_open(name):
+    assert read_phases(FILES / name) == pytest.approx(np.array(pinned("files")["phases"]))
+
+
+def test_its_sweep_resumes(old_cli):
+    before = read_results(FILES / "sweep.csv")
+    done = old_cli(*record["SWEEP"].replace("-22,-20", "-22,-20,-18").split())
+    assert "has 4 of the 6 points" in done.stderr
+    after = [row for row in read_results(old_cli.folder / "sweep.csv") if row["snr"] < -18]
+    assert after == before
+
+
+def test_its_frames_bursts_and_sent_files_open():
+    message = (FILES / "sent.bin").read_bytes()
+    assert dataclasses.astuple(unpack_message(message)) == (
+        "note.txt",
+        b"written by a release",
+        True,
+    )
+    mixed = Frame.from_bytes((FILES / "frame.bin").read_bytes())
+    (heard,) = Receiver(1).feed(np.load(FILES / "broadcast.npy"))
+    assert mixed.without(heard.frame.packet()) == Packet(2, 9, b"the other source")
+    assert [delivery.message for delivery in Collector().receive(heard.frame)] == [message]
+
+
+def test_its_recording_decodes(old_cli):
+    result = old_cli.json("decode", "relay.sigmf-meta")
+    assert (result["annotated"], result["missing"]) == (1, [])
+    assert [p["frame"] for p in result["packets"]] == [(FILES / "frame.bin").read_bytes().hex()]
+
+
+@pytest.mark.parametrize("name", pinned("files")["testbeds"])
+def test_its_testbed_files_mean_what_they_meant(name):
+    def holds(now, before):
+        if not isinstance(before, dict):
+            return now == before
+        return all(holds(now[key], value) for key, value in before.items())
+
+    assert holds(dataclasses.asdict(read_testbed(FILES / name)), pinned("files")["testbeds"][name])
+
+
+def test_the_controller_answers_its_request(cli):
+    request, reply = ([*map(bytes.fromhex, m)] for m in pinned("files")["protocol"].values())
+    with (
+        cli.start("controller", "--bind", "0", "--json") as controller,
+        zmq.Context() as context,
+        context.socket(zmq.DEALER) as socket,
+    ):
+        socket.linger, socket.rcvtimeo = 0, 200_000
+        socket.connect(json.loads(controller.stdout.readline())["address"])
+        socket.send_multipart(request)
+        while (answer := decode(socket.recv_multipart())).type == "busy":
+            pass
+    before = decode(reply)
+    assert before.fields.items() <= answer.fields.items()
+    np.testing.assert_array_equal(answer.arrays["phases"], before.arrays["phases"])
