@@ -12,7 +12,7 @@ import numpy as np
 
 from irspnc.model import Design
 from irspnc.study.packets import PacketStudy, weaker_snr_db
-from irspnc.waveform.scene import Scene
+from irspnc.world.scene import Scene
 
 LOST = 0.1
 USUAL, POOR = Scene().on_state, cmath.rect(10 ** (-5 / 20), math.radians(92))

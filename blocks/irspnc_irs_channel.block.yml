@@ -177,11 +177,12 @@ documentation: |-
   Parameters:
     SNR: P / sigma^2, for channels whose entries have unit power.
     Phases: how the controller chooses them, or the name of a phase table's file.
+    Solver: one of ours, or a function of your own, typed as FILE.py:name.
     Objective: the paper's MSE, or the error rate of the ML detector.
     Phase bits: with optimal phases, search the 2^B states of each element.
     Mode: in lockstep every fade gets its own phases, and a seed gives the same counts on every run. Live never waits, and keeps its last phases.
     Coherence: symbols in each fade.
-    Channel file: a .mat or .npz file in place of random draws. It sets the elements; give its number of antennas.
+    Channel file: a .mat or .npz file in place of random draws. It sets the elements; give its number of antennas. For a channel model of your own, type FILE.py:name.
     Panels: surfaces of that many elements each, optimised jointly.
     Rician factor: line-of-sight power over scattered power; 0 is Rayleigh.
     Gains: by path, such as {'s1-relay': -10, 'panel2': -3}. The others are s2-relay, s1-surface, s2-surface and surface-relay.

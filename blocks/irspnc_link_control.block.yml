@@ -14,9 +14,10 @@ parameters:
 - id: objective
   label: Objective
   dtype: enum
-  options: [xor, mse]
-  option_labels: [XOR, MSE]
+  options: [xor, mse, auto]
+  option_labels: [XOR, MSE, As the detector needs]
   hide: part
+- {id: solver, label: Solver, dtype: string, default: fast, options: [fast, sdp], hide: part}
 - {id: group, label: Group, dtype: int, default: '0', hide: part}
 - id: scheme
   label: Scheme
@@ -26,6 +27,8 @@ parameters:
 - {id: settle, label: Settling time (s), dtype: real, default: '0', hide: part}
 - {id: patience, label: Patience (slots), dtype: int, default: '0', hide: part}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+- {id: address, label: Address, dtype: string, default: '', hide: part}
+- {id: keys, label: Keys folder, dtype: string, default: '', hide: part}
 
 inputs:
 - {domain: message, id: report}
@@ -53,10 +56,13 @@ templates:
         scheme='${scheme}',
         settle=${settle},
         patience=${patience},
-        seed=${seed})
+        seed=${seed},
+        solver=${solver},
+        address=${address},
+        keys=${keys})
 
 documentation: |-
-  Runs the packet link's controller as a second process, and talks to it over ZMQ on loopback. The
+  Connects the packet blocks to their controller over ZMQ. The
   controller trains the surface, retrains it when the link degrades, grants the sources their slots
   and carries acknowledgements. No payload passes through it.
 
@@ -71,10 +77,12 @@ documentation: |-
 
   Parameters
   Bits: 0 for continuous elements (DFT patterns), 1 for one-bit ones (Hadamard patterns), or more.
-  Objective: XOR suits the ml detector, and MSE the others.
+  Objective: XOR suits the ml detector, and MSE the others. The third choice asks the relay.
+  Solver: one of ours, or a function of your own, typed as FILE.py:name.
   Group: elements that are trained as one; 0 chooses enough for at most 256 groups.
   Scheme: in routing, the sources take turns.
   Settling time: the pause after each pattern.
   Patience: the link is given up after this many slots in which nothing got through; 0 never.
+  Address, Keys folder: of an `irspnc link_controller`. With no address, the block starts its own.
 
 file_format: 1

@@ -14,6 +14,9 @@ parameters:
   hide: ${ 'none' if elements else 'part' }
 - {id: snr, label: SNR (dB), dtype: real, default: '-10'}
 - {id: delay_spread, label: Delay spread (samples), dtype: real, default: '0.7', hide: part}
+- {id: channels, label: Channel file, dtype: file_open, default: '', hide: part}
+- {id: rician, label: Rician factor, dtype: real, default: '0', hide: part}
+- {id: doppler, label: Doppler (cycles a sample), dtype: real, default: '0', hide: part}
 - {id: on_state, label: One-bit on state, dtype: raw, default: None, hide: part}
 - {id: coherence, label: Coherence (samples), dtype: int, default: '0', hide: part}
 - {id: redraw, label: New channel, dtype: raw, default: 'False', hide: part}
@@ -94,13 +97,16 @@ templates:
         on_state=${on_state},
         coherence=${coherence},
         seed=${seed},
-        link=${link})
+        link=${link},
+        channels=${channels},
+        rician=${rician},
+        doppler=${doppler})
   callbacks:
   - set_snr(${snr})
   - redraw(${redraw})
 
 documentation: |-
-  The air from one or two senders to one receiver, sample by sample: Rayleigh multipath, the
+  The air from one or two senders to one receiver, sample by sample: multipath, the
   surface, the radios' impairments and noise. Every slot has a new carrier phase.
 
   Inputs
@@ -115,6 +121,10 @@ documentation: |-
   Link: a name. With the seed, it fixes the paths and the noise, so give each block its own.
   Elements: 0 for no surface.
   SNR: P / sigma^2 on each subcarrier, for a path of unit gain. It can change while running.
+  Channel file: a .mat or .npz file, or your own model as FILE.py:name, in place of random paths.
+  Its channels are flat, and have two inputs.
+  Rician factor: line-of-sight power over scattered power; 0 is Rayleigh.
+  Doppler: the Doppler shift over the sample rate. The paths move from slot to slot.
   One-bit on state: None for continuous elements, or the complex factor of the second state.
   Coherence: the paths are drawn again this often; 0 never.
   New channel: they are also drawn again whenever this becomes true, as a push button does.

@@ -65,7 +65,8 @@ documentation: |-
 
   Parameters
   Transmit antennas: 2 for Alamouti, 1, or 0 to listen only.
-  Detector: ml, or the paper's sum-difference, or nnc. It can change while running.
+  Detector: ml, or the paper's sum-difference, or nnc, or your own as FILE.py:name. It can change
+  while running.
   Modulation: of the broadcast. That of the sources is read from their headers.
 
 file_format: 1

@@ -41,7 +41,7 @@ outputs:
 
 asserts:
 - ${ 1 <= antennas <= 8 }
-- ${ antennas > 1 or detector == 'ml' }
+- ${ antennas > 1 or detector not in ('sum-difference', 'nnc') }
 
 templates:
   imports: from gnuradio import irspnc
@@ -64,5 +64,6 @@ documentation: |-
       Sum-difference is the paper's: MMSE estimates of x1 + x2 and x1 - x2, then their LLR.
       Maximum likelihood is exact. It alone works with one antenna, or a channel of rank one.
       NNC, the baseline, decides on each source and XORs the two bits.
+      For a function of your own, type FILE.py:name.
 
 file_format: 1

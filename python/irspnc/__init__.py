@@ -4,7 +4,12 @@ The library is in `irspnc.model`, `irspnc.optimize`, `irspnc.waveform`, `irspnc.
 `irspnc.study`, none of which needs GNU Radio. `from gnuradio import irspnc` gives the blocks.
 """
 
+import sys
+
 from irspnc.errors import InputError, RunError
+from irspnc.moved import MovedModules
+
+sys.meta_path.append(MovedModules())
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "RunError", "__version__"]

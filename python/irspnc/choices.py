@@ -1,5 +1,6 @@
 """The names that settings take. They live apart so that `--help` need not import NumPy."""
 
+BUILT_IN_CHANNELS = "fading"
 PHASES = ("optimal", "quantized", "random", "none")
 SOLVERS = ("fast", "sdp")
 OBJECTIVES = ("mse", "xor")
@@ -10,6 +11,9 @@ SCHEMES = ("pnc", "routing")
 BROADCASTS = ("mrt", "alamouti")
 SURFACES = ("relay", "side", "broadcast")
 MODES = ("lockstep", "live")
+ALIGNMENTS = ("reference", "gpsdo", "beacon")
+ROLES = ("source1", "source2", "relay", "destination1", "destination2")
+SOURCES, DESTINATIONS = ROLES[:2], ROLES[3:]
 UNTIL = ("all", "relay", "d1", "d2")
 
 # Each link, and the surface that helps it. Routing has two uplinks in place of "relay".

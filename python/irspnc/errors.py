@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+from irspnc.limits import MAX_DECIBELS
+
 
 class InputError(ValueError):
     """A setting or a file is wrong. The message is one line: the cause, then the fix."""
@@ -38,3 +40,8 @@ def require_count(what: str, value: int, low: int, high: int) -> None:
     """Raise an InputError unless `value` is a whole number from `low` to `high`."""
     if not hasattr(value, "__index__") or not low <= value <= high:
         raise InputError(f"{what} is {value!r}: give a whole number from {low} to {high}")
+
+
+def require_snr(what: str, decibels: float) -> None:
+    """Raise an InputError unless single precision can hold this ratio of powers."""
+    require_range(what, decibels, -MAX_DECIBELS, MAX_DECIBELS)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from irspnc.files.results import read_results
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -21,6 +23,9 @@ def run_page(page, cli):
     """Runs a page's examples in turn, and gives what each command printed."""
     printed = []
     for language, code in examples(page):
+        if saved := re.match(r"# (\w+\.py)\n", code):
+            (cli.folder / saved[1]).write_text(code)
+            continue
         if language == "python":
             subprocess.run([sys.executable, "-c", code], cwd=cli.folder, check=True, timeout=240)
             continue
@@ -45,6 +50,18 @@ def test_the_tutorial_runs_and_delivers_its_files(radio_cli):
     for out in ("over-the-air/d1", "over-the-air/d2", "by-radio/d1", "by-radio/d2"):
         for name in ("room.npz", "phases.csv"):
             assert (folder / out / name).read_bytes() == (folder / name).read_bytes()
+
+
+def test_your_own_algorithm_goes_from_numpy_to_a_curve_and_to_the_testbed(radio_cli):
+    printed = run_page("docs/algorithms.md", radio_cli)
+    rows = read_results(radio_cli.folder / "solvers.csv")
+    ours, theirs = ([r for r in rows if r["solver"] == s] for s in ("fast", "solver.py:align"))
+    assert len(ours) == len(theirs) == 7
+    for best, mine in zip(ours, theirs, strict=True):
+        assert best["theory"]["relay"] < mine["theory"]["relay"] < 3 * best["theory"]["relay"]
+    assert (radio_cli.folder / "solvers.pdf").read_bytes().startswith(b"%PDF")
+    assert printed[-2].split()[:2] == ["delivered", "yes"]
+    assert "delivered both messages" in printed[-1]
 
 
 @pytest.mark.parametrize("page", ["library", "blocks", "link"])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from irspnc.control.steering import Live, Lockstep
 from irspnc.model import Scenario
+from irspnc.world.steering import Live, Lockstep
 
 SCENARIO = Scenario(elements=4, coherence=100)
 

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from irspnc.model import Cascade
+from irspnc.model import Cascade, reflection
 from irspnc.waveform import Air, Node, draw_multipath
-from irspnc.waveform.air import IDEAL, surface_coefficients
+from irspnc.world.air import IDEAL
 
 WIRE = Cascade(np.ones((1, 1, 1)), np.zeros((1, 0, 1, 1)))
 TIME = np.arange(16_000)
@@ -65,4 +65,4 @@ def test_paths_have_unit_power_and_the_delay_spread_asked_for():
 
 
 def test_one_bit_elements_have_only_their_two_states():
-    assert surface_coefficients(np.array([0, np.pi, 6.2]), 0.5j).tolist() == [1, 0.5j, 1]
+    assert reflection(np.array([0, np.pi, 6.2]), on_state=0.5j).tolist() == [1, 0.5j, 1]

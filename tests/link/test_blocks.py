@@ -15,11 +15,12 @@ import pytest
 
 from gnuradio import blocks, gr, irspnc, pdu
 from irspnc import InputError, RunError
-from irspnc.control.link_controller import LinkPlan
-from irspnc.flowgraphs.link import LinkFlowgraph, LinkSettings
+from irspnc.flowgraphs.link import LinkFlowgraph
 from irspnc.flowgraphs.runner import run_flowgraph
+from irspnc.model import Scenario
 from irspnc.waveform import Frame, Node, Packet, source_burst
 
+PLAIN = Scenario(25, 30, phases="none", detector="ml", modulation="qpsk", coherence=10**12)
 PATIENCE = 200  # seconds, after which a wait counts as a hang
 
 
@@ -43,7 +44,7 @@ def file_as_pdus(path):
 
 def test_end_of_a_file_does_not_stop_a_source_that_waits_for_slots(tmp_path):
     (tmp_path / "in").write_bytes(bytes(4000) + b"z" * 2000)
-    top = LinkFlowgraph(LinkSettings(LinkPlan(phases="none"), snr=25))
+    top = LinkFlowgraph(PLAIN)
     cutter = pdu.tagged_stream_to_pdu(gr.types.byte_t, "n")
     top.connect(*file_as_pdus(tmp_path / "in"), cutter)
     top.msg_connect(cutter, "pdus", top.sources[1], "pdus")
@@ -100,7 +101,7 @@ def test_air_without_length_tags_says_so():
 
 
 def test_stray_messages_are_ignored_and_a_dead_controller_ends_the_run(caplog):
-    top = LinkFlowgraph(LinkSettings(LinkPlan(phases="none"), snr=25, topology="two-way"))
+    top = LinkFlowgraph(PLAIN.replace(topology="two-way"))
     ports = [
         (top.sources[0], "pdus"),
         (top.sources[0], "command"),

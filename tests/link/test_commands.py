@@ -57,7 +57,7 @@ def test_two_way_pnc_nearly_doubles_the_goodput_of_routing(cli):
 
 def test_changing_channel_is_retrained_and_losses_are_repeated(cli, files, tmp_path):
     (tmp_path / "b.txt").write_bytes(b"")
-    options = ["--snr", -13, "--bits", 1, "--packet-bytes", 400, "--coherence", 300_000]
+    options = ["--snr", -14, "--bits", 1, "--packet-bytes", 400, "--coherence", 300_000]
     result = cli.json("link", "--send", *files, "--out", "out", *options, "--transmit-antennas", 1)
     assert result["training"]["runs"] > 1
     assert result["retransmissions"] > 0

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from irspnc import model
+from irspnc.model.detectors import DETECTORS
 from irspnc.waveform import (
     MAX_PACKET_BYTES,
     Air,
@@ -88,7 +89,7 @@ def test_soft_bits_are_the_models_but_for_the_max_log_rule(detector, modulation)
     known = Estimate(response, np.full(2, 0.05), np.zeros((2, 2)), *np.zeros((4, 2)))
     matched = demap.Matched(received.reshape(2, 2, 52), known, slice(0, 2))
     bits = 1 + (modulation == "qpsk")
-    ours = demap.xor_llrs(matched, detector, bits).reshape(104, 2)[:, :bits]
+    ours = demap.soft_xor(matched, DETECTORS[detector], modulation).reshape(104, 2)[:, :bits]
     exact = -model.xor_llrs(received, channel, 0.05, detector, modulation)
     assert np.abs(exact).mean() > 10
     assert np.abs(ours - exact).max() < np.log(4)

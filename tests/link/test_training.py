@@ -10,8 +10,8 @@ from irspnc.model import Cascade, Design, mse
 from irspnc.optimize.training import Trainer
 from irspnc.study.packets import PacketStudy, both_sending, genie_estimate, weaker_snr_db
 from irspnc.waveform import FREQUENCIES, Impairments, Packet
-from irspnc.waveform.air import frequency_response
-from irspnc.waveform.scene import Scene
+from irspnc.world.air import frequency_response
+from irspnc.world.scene import Scene
 
 ONE_BIT = Design(objective="xor", bits=1)
 POOR_BOARD = Scene(on_state=cmath.rect(0.56, np.radians(92)))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from irspnc.model import simd
+from irspnc.kernels import simd
 from irspnc.model.noise import Stream, box_muller, fill_normal, threefry
 from irspnc.model.streams import noise_key
 

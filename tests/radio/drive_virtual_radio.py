@@ -11,8 +11,8 @@ import numpy as np
 import pmt
 
 from gnuradio import blocks, gr, pdu, uhd
-from irspnc.radio.virtual.air import Air
-from irspnc.radio.virtual.build import plugin_folder
+from irspnc.world.virtual.air import TAPS, Air
+from irspnc.world.virtual.build import plugin_folder
 
 RATE, CARRIER = 1e6, 5e9
 TONE = 0.5 * np.exp(2j * np.pi * 0.05 * np.arange(2000))
@@ -55,7 +55,7 @@ def summary(store, due):
 def exchange(air):
     """One radio sends a burst too late and one on time. It and a second radio listen."""
     devices = air.add_radio(0, clock_error=2e-6), air.add_radio(1, delay=0.3)
-    taps = np.zeros((5, 2, 5, 2, 4), np.complex64)
+    taps = np.zeros((5, 2, 5, 2, TAPS), np.complex64)
     taps[:2, 0, 0, 0, 0] = 0.5
     air.set_paths(taps)
 

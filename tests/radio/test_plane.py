@@ -1,6 +1,5 @@
 """The testbed's control plane, over real sockets on loopback."""
 
-import contextlib
 import shutil
 import stat
 from dataclasses import replace
@@ -8,18 +7,23 @@ from dataclasses import replace
 import pytest
 import zmq
 
+from irspnc.control import plane
 from irspnc.control.keys import make_keys
 from irspnc.control.protocol import Message, encode
+from irspnc.control.registry import NodeRegistry
+from irspnc.control.transport import Server
 from irspnc.errors import InputError
-from irspnc.radio import plane
-from irspnc.radio.switchboard import Switchboard
 
 ANY_PORT = "control.address=tcp://127.0.0.1:0"
 
 
+def hub_of(testbed):
+    return Server(testbed.control.address, testbed.keys)
+
+
 def peer_of(hub, testbed, **changes):
     control = replace(testbed.control, address=hub.address, **changes)
-    return contextlib.closing(plane.Peer(replace(testbed, control=control)))
+    return plane.connect(replace(testbed, control=control))
 
 
 def status(testbed, role, **changes):
@@ -28,10 +32,10 @@ def status(testbed, role, **changes):
     return Message("status", {**fields, "settings": plane.fingerprint(testbed), **changes})
 
 
-def answer(switchboard, peer, message):
+def answer(registry, peer, message):
     peer.send(message)
     replies = []
-    assert switchboard.serve(lambda: replies.extend(peer.receive(0.01)) or replies, 30)
+    assert registry.serve(lambda: replies.extend(peer.receive(0.01)) or replies, 30)
     return replies[0].fields
 
 
@@ -47,7 +51,7 @@ def test_only_a_peer_with_the_nodes_key_is_heard(shipped, tmp_path):
     shutil.copy(tmp_path / "ours/controller.key", tmp_path / "theirs")  # it is public
     testbed = shipped(ANY_PORT, f"control.keys={tmp_path / 'ours'}")
     with (
-        plane.Hub(testbed) as hub,
+        hub_of(testbed) as hub,
         peer_of(hub, testbed, keys="") as keyless,
         peer_of(hub, testbed, keys=str(tmp_path / "theirs")) as stranger,
         peer_of(hub, testbed) as node,
@@ -60,25 +64,25 @@ def test_only_a_peer_with_the_nodes_key_is_heard(shipped, tmp_path):
 
 def test_neither_end_leaves_loopback_without_keys(shipped):
     testbed = shipped("control.address=tcp://0.0.0.0:5780")
-    with pytest.raises(InputError, match="irspnc keys"), plane.Hub(testbed):
+    with pytest.raises(InputError, match="irspnc keys"), hub_of(testbed):
         pass
     with pytest.raises(InputError, match="irspnc keys"):
-        plane.Peer(testbed)
+        plane.connect(testbed)
 
 
 def test_missing_and_damaged_keys_are_named(shipped, tmp_path):
     testbed = shipped(f"control.keys={tmp_path}")
     with pytest.raises(InputError, match=r"cannot read .*node\.key_secret"):
-        plane.Peer(testbed)
+        plane.connect(testbed)
     (tmp_path / "node.key_secret").write_text('curve\n    public-key = "short"\n')
     with pytest.raises(InputError, match="not a CURVE key"):
-        plane.Peer(testbed)
+        plane.connect(testbed)
 
 
 def test_garbage_is_ignored_and_a_node_with_another_file_is_refused(shipped):
     testbed = shipped(ANY_PORT)
-    with plane.Hub(testbed) as hub, peer_of(hub, testbed) as peer, zmq.Context() as context:
-        switchboard = Switchboard(testbed, hub, dict)
+    with hub_of(testbed) as hub, peer_of(hub, testbed) as peer, zmq.Context() as context:
+        registry = NodeRegistry(testbed, hub, dict)
         with context.socket(zmq.DEALER) as raw:
             raw.connect(hub.address)
             broken = status(testbed, "destination1", acks={"1": 3}, holds=7)
@@ -87,20 +91,20 @@ def test_garbage_is_ignored_and_a_node_with_another_file_is_refused(shipped):
             for frames in (*garbage, encode(Message("measurement")), encode(broken)):
                 raw.send_multipart(frames)
             raw.send_multipart(encode(Message("watch")))
-            assert switchboard.serve(lambda: raw.poll(10), 30)
-        assert switchboard.overview()["nodes"] == {}
+            assert registry.serve(lambda: raw.poll(10), 30)
+        assert registry.overview()["nodes"] == {}
 
         retuned = shipped("radio.frequency=5.6G")
-        assert answer(switchboard, peer, status(retuned, "relay"))["phase"] == "refused"
-        assert answer(switchboard, peer, status(testbed, "relay"))["phase"] == "waiting"
+        assert answer(registry, peer, status(retuned, "relay"))["phase"] == "refused"
+        assert answer(registry, peer, status(testbed, "relay"))["phase"] == "waiting"
 
 
 def test_all_are_told_to_wait_while_one_node_is_away(shipped, monkeypatch):
     testbed = shipped(ANY_PORT)
-    with plane.Hub(testbed) as hub, peer_of(hub, testbed) as peer:
-        switchboard = Switchboard(testbed, hub, dict)
-        switchboard.phase = "transfer"
+    with hub_of(testbed) as hub, peer_of(hub, testbed) as peer:
+        registry = NodeRegistry(testbed, hub, dict)
+        registry.phase = "transfer"
         destination = status(testbed, "destination1", acks={}, holds=[])
-        assert answer(switchboard, peer, destination)["phase"] == "transfer"
+        assert answer(registry, peer, destination)["phase"] == "transfer"
         monkeypatch.setattr(plane, "SILENCE_SECONDS", 0.0)
-        assert answer(switchboard, peer, status(testbed, "relay", slots=[]))["phase"] == "waiting"
+        assert answer(registry, peer, status(testbed, "relay", slots=[]))["phase"] == "waiting"

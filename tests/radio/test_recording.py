@@ -9,7 +9,7 @@ import sigmf
 
 from irspnc.errors import InputError, RunError
 from irspnc.files.recording import Recorder, read_recording
-from irspnc.radio.replay import replay
+from irspnc.hardware.replay import replay
 from irspnc.waveform import Frame, Packet, source_burst
 
 PAIRS = [[Packet(s, n, bytes([s, n]) * 40) for s in (1, 2)] for n in range(3)]

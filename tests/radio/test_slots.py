@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from irspnc.errors import InputError
-from irspnc.radio.alignment import Alignment, BeaconAlignment, PpsAlignment
-from irspnc.radio.schedule import PADDING, Schedule, Use
-from irspnc.radio.station import Duty, Station
+from irspnc.hardware.alignment import Alignment, BeaconAlignment, PpsAlignment
+from irspnc.hardware.schedule import PADDING, Schedule, Use
+from irspnc.hardware.station import SlotHandler, Station
 from irspnc.waveform import beacon_burst
 
 RATE = 1e6
 
 
-class Notes(Duty):
+class Notes(SlotHandler):
     def __init__(self):
         self.heard, self.sent = [], []
 

@@ -12,12 +12,12 @@ import psutil
 import pytest
 import sigmf
 
+from irspnc.choices import ROLES
 from irspnc.control.keys import make_keys
 from irspnc.files.bundled import bundled
-from irspnc.files.testbed import ROLES
+from irspnc.link.warm_up import warm_up_solver, warm_up_waveform
 from irspnc.model.design import Design
-from irspnc.radio.virtual.lab import virtual_lab
-from irspnc.radio.warm_up import warm_up_solver, warm_up_waveform
+from irspnc.world.virtual.lab import virtual_lab
 
 TWO_WAY = bundled("testbeds") / "two-way.toml"
 
@@ -163,7 +163,7 @@ def test_the_companion_flowgraphs_carry_the_files(
     # With a cold cache, six processes would otherwise compile the same kernels at once.
     warm_up_solver(Design(objective="xor", bits=2))
     for antennas in (1, 2):
-        warm_up_waveform(shipped(), antennas)
+        warm_up_waveform("qpsk", antennas)
     with virtual_lab(shipped(*plain)) as lab, contextlib.ExitStack() as stack:
         # Each process has a network namespace of its own, so they meet at a socket file.
         lines = [line for line in lab.overrides if not line.startswith("control.")]

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from irspnc.errors import InputError
-from irspnc.radio.virtual import build
-from irspnc.radio.virtual.air import NOISE_RMS
-from irspnc.radio.virtual.scene import Scene
-from irspnc.waveform.layout import RMS
+from irspnc.waveform.layout import UNIT_NOISE_RMS
+from irspnc.world.virtual import build
+from irspnc.world.virtual.air import NOISE_RMS
+from irspnc.world.virtual.scene import VirtualScene
 
 
 def test_a_timed_burst_crosses_the_air_as_on_a_b210(run_script, tmp_path):
@@ -35,11 +35,13 @@ def test_a_timed_burst_crosses_the_air_as_on_a_b210(run_script, tmp_path):
 def test_random_patterns_give_the_snr_of_the_testbed_file(shipped):
     rng, ratios = np.random.default_rng(1), []
     for seed in range(20):
-        scene = Scene(shipped("virtual.snr=7", f"virtual.seed={seed}"), 256, 1)
+        scene = VirtualScene(shipped("virtual.snr=7", f"virtual.seed={seed}"), 256, 1)
         for _ in range(20):
             taps = scene.taps(rng.integers(0, 2, 256))
             np.testing.assert_array_equal(taps[2, :, 1, 0], taps[1, 0, 2])  # reciprocity
-            ratios.append((np.abs(taps[2, :, :2, 0]) ** 2).sum(-1).mean() * (RMS / NOISE_RMS) ** 2)
+            ratios.append(
+                (np.abs(taps[2, :, :2, 0]) ** 2).sum(-1).mean() * (UNIT_NOISE_RMS / NOISE_RMS) ** 2
+            )
     assert 10 * np.log10(np.mean(ratios)) == pytest.approx(7, abs=0.4)
 
 

@@ -168,5 +168,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_points(tmp_path):
         )
         assert doomed.poll() == -9
         assert points == sweep(GRID, stopping)
+        (tmp_path / "mine.py").write_text("def f(c, n):\n    return c.reflected[..., 0, 0].real\n")
+        mine = [Scenario(solver=f"{tmp_path}/mine.py:f")]
+        (tmp_path / "mine.py").unlink()  # the workers are sent the code
+        assert sweep(mine, Stopping(0, 600), scheduler=address) == sweep(mine, Stopping(0, 600))
         with pytest.raises(RunError, match=r"scheduler|worker failed"):
             sweep(GRID, stopping, scheduler=address, progress=lambda _: scheduler.kill())

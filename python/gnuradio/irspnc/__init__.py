@@ -3,9 +3,9 @@
 from irspnc import blocks as _symbols
 from irspnc.blocks import *  # noqa: F403
 from irspnc.blocks import packet as _packets
+from irspnc.blocks import radio as _radios
 from irspnc.blocks.packet import *  # noqa: F403
-from irspnc.radio import blocks as _radios
-from irspnc.radio.blocks import *  # noqa: F403
+from irspnc.blocks.radio import *  # noqa: F403
 
 __all__ = []
 __all__ += _symbols.__all__

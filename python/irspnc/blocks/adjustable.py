@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import logging
-import os
 import threading
 from collections.abc import Mapping
 from typing import Any
 
 from irspnc.errors import InputError
-from irspnc.files.channels import read_channels, snr_warning
-from irspnc.files.settings import phase_settings
+from irspnc.files.channels import snr_warning
+from irspnc.files.settings import channel_setting, phase_settings
 from irspnc.model import Scenario
 from irspnc.model.arrays import FloatArray
+from irspnc.plugins import Algorithm
 
 _FIXED = ("antennas", "coherence", "seed")
 
@@ -23,13 +23,13 @@ def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     """The scenario with a block's settings, in which `channels` and `phases` may name files."""
     changes = dict(settings)
     phases = changes.pop("phases", None)
-    if isinstance(path := changes.get("channels"), str | os.PathLike):
-        changes["channels"] = read_channels(path) if path else None
+    if given := "channels" in changes:
+        changes["channels"] = channel_setting(changes["channels"])
     if phases is not None:
         surface = scenario.replace(**{**changes, "phases": "none"})
         changes.update(phase_settings(phases, surface.elements * surface.panels))
     changed = scenario.replace(**changes)
-    if path and changed.channels and (warning := snr_warning(changed.channels, changed.snr)):
+    if given and (warning := snr_warning(changed.channels, changed.snr)):
         _log.warning("%s", warning)
     return changed
 
@@ -62,8 +62,8 @@ class Adjustable:
         """Set the elements of each panel."""
         self.update(elements=elements)
 
-    def set_solver(self, solver: str) -> None:
-        """Choose "fast" or "sdp"."""
+    def set_solver(self, solver: Algorithm) -> None:
+        """Choose "fast", "sdp" or a solver of your own."""
         self.update(solver=solver)
 
     def set_objective(self, objective: str) -> None:

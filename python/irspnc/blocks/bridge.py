@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +13,13 @@ from gnuradio import gr
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu
 from irspnc.blocks.steered import CSI_PORT, PHASES_PORT
-from irspnc.control.client import Client
+from irspnc.control.client import SolverClient
+from irspnc.control.controller import Controller
 from irspnc.control.keys import as_node
 from irspnc.control.local import local_controller
 from irspnc.control.protocol import Message
 from irspnc.control.sockets import normalise
+from irspnc.control.transport import Client, ServerThread
 from irspnc.errors import InputError, RunError, require_range
 
 _NO_PHASES = np.empty(0, np.float32)
@@ -26,6 +30,7 @@ class controller_bridge(gr.basic_block):
 
     With no `address`, a controller process runs for as long as the flowgraph does, shared by its
     bridges. `timeout` is the silence, in seconds, after which the controller counts as dead.
+    A solver of your own runs on a thread of the flowgraph's process instead, which alone has it.
     `keys` is a folder made by `irspnc keys`, for a controller on another host.
     """
 
@@ -36,27 +41,40 @@ class controller_bridge(gr.basic_block):
         self.message_port_register_out(PHASES_PORT)
         self.set_msg_handler(CSI_PORT, self._on_csi)
         self._address, self._timeout = address and normalise(address), timeout
-        self._secure = as_node(Path(keys) if keys else None)
+        self._keys = Path(keys) if keys else None
+        as_node(self._keys)
         self._running = contextlib.ExitStack()
-        self._client: Client | None = None
+        self._client: SolverClient | None = None
+        self._plugin_client: SolverClient | None = None
         self._link: str | None = None
 
     @guarded
     def start(self) -> bool:
         try:
             if self._address:
-                self._client = Client(self._address, self._deliver, self._timeout, self._secure)
+                self._client = self._connect(Client(self._address, self._keys), self._timeout)
             else:
                 own = self._running.enter_context(local_controller())
-                self._client = Client(own.address, self._deliver, self._timeout, ending=own.ending)
-            self._running.callback(self._client.close)
+                self._client = self._connect(Client(own.address), self._timeout, own.ending)
         except (InputError, RunError, OSError) as error:
             self._deliver(Message("error", {"reason": f"no controller: {error}"}))
         return True
 
+    def _connect(self, client: Client, timeout: float, *ending: Any) -> SolverClient:
+        connected = SolverClient(client, self._deliver, timeout, *ending)
+        self._running.callback(connected.close)
+        return connected
+
+    def _client_for_plugins(self) -> SolverClient:
+        if self._plugin_client is None:
+            own = ServerThread(lambda server: Controller(server, workers=1).serve())
+            self._running.callback(own.close)
+            self._plugin_client = self._connect(Client(own.address), math.inf, own.ending)
+        return self._plugin_client
+
     @guarded
     def stop(self) -> bool:
-        self._client = None
+        self._client = self._plugin_client = None
         self._running.close()
         return True
 
@@ -76,11 +94,14 @@ class controller_bridge(gr.basic_block):
                 "direct": fields.pop("direct").reshape(fades, *shape[1:]),
                 "reflected": fields.pop("reflected").reshape(fades, *shape),
             }
-            self._client.send(Message("solve", fields, arrays))
+            here = "solver_digest" in fields and not self._address
+            client = self._client_for_plugins() if here else self._client
+            client.post(Message("solve", fields, arrays))
 
     def _deliver(self, reply: Message) -> None:
         if reply.type == "phases":
             pdu = make_pdu(reply.fields, reply.arrays["phases"])
         else:
-            pdu = make_pdu({reply.type: reply.fields.get("reason", True)}, _NO_PHASES)
+            fatal = {"fatal": True} if reply.fields.get("fatal") else {}
+            pdu = make_pdu({reply.type: reply.fields.get("reason", True), **fatal}, _NO_PHASES)
         self.message_port_pub(PHASES_PORT, pdu)

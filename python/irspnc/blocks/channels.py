@@ -10,11 +10,11 @@ from irspnc.blocks.adjustable import with_settings
 from irspnc.blocks.csi import CSI_TAG, csi_tag
 from irspnc.blocks.steered import SteeredBlock
 from irspnc.choices import LINKS
-from irspnc.control.steering import Stretch
 from irspnc.errors import require_choice
 from irspnc.model import Scenario
 from irspnc.model.arrays import ComplexArray
 from irspnc.model.propagation import antenna_tables, equalised_table
+from irspnc.world.steering import Stretch
 
 # Detecting is another block's job, and ml alone makes no demand on the antennas.
 _ALONE = Scenario(detector="ml")

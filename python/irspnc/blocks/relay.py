@@ -11,15 +11,14 @@ from gnuradio import gr
 from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.csi import CSI_TAG, ChannelState, read_csi_tag
 from irspnc.blocks.guard import guarded
-from irspnc.choices import DETECTORS
-from irspnc.errors import InputError, require_choice, require_count
+from irspnc.errors import InputError, require_count
 from irspnc.limits import MAX_ANTENNAS
 from irspnc.model import combining
-from irspnc.model.detectors import detector_tables, fill_detected, require_antennas
+from irspnc.model.detector_kernel import NO_LLRS
+from irspnc.model.detectors import Detection, Detector, find_detector
 from irspnc.model.modulation import bits_per_symbol
 from irspnc.model.propagation import fill_combined
-
-_NO_LLRS = np.empty(0, np.float32)
+from irspnc.plugins import Algorithm
 
 
 class _FollowsCsi(ChunkedBlock):
@@ -54,19 +53,17 @@ class relay_detector(_FollowsCsi):
     """
 
     def __init__(
-        self, detector: str = "sum-difference", antennas: int = 2, modulation: str = "bpsk"
+        self, detector: Algorithm = "sum-difference", antennas: int = 2, modulation: str = "bpsk"
     ) -> None:
         llr = np.float32 if bits_per_symbol(modulation) == 1 else (np.float32, 2)
         super().__init__("relay detector", antennas, gr.py_io_signature(1, 2, [np.uint8, llr]))
         self._modulation = modulation
-        self._made_for: tuple[ChannelState, str] | None = None
+        self._made_for: tuple[ChannelState, Detector] | None = None
         self.set_detector(detector)
 
-    def set_detector(self, detector: str) -> None:
-        """Choose "sum-difference", "ml" or "nnc"."""
-        require_choice("detector", detector, DETECTORS)
-        require_antennas(detector, self._antennas)
-        self._detector = detector
+    def set_detector(self, detector: Algorithm) -> None:
+        """Choose "sum-difference", "ml", "nnc" or a detector of your own."""
+        self._detector = find_detector(detector, self._antennas)
 
     @guarded
     def work(self, input_items: Streams, output_items: Streams) -> int:
@@ -74,12 +71,12 @@ class relay_detector(_FollowsCsi):
         for piece, state, elapsed in self._pieces(len(bits)):
             if self._made_for != (state, detector):
                 self._made_for = state, detector
-                self._tables = detector_tables(
-                    state.channels, state.noise_power, detector, self._modulation
+                self._detection = Detection(
+                    detector.name, state.channels, state.noise_power, self._modulation
                 )
             received = tuple(stream[piece] for stream in input_items)
-            llrs = output_items[1][piece].ravel() if len(output_items) > 1 else _NO_LLRS
-            fill_detected(received, *self._tables, state.coherence, elapsed, bits[piece], llrs)
+            llrs = output_items[1][piece].ravel() if len(output_items) > 1 else NO_LLRS
+            self._detection.fill(received, state.coherence, elapsed, bits[piece], llrs)
         return len(bits)
 
 

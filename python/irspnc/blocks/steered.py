@@ -17,13 +17,13 @@ from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import Pmt, from_pmt, to_pmt
 from irspnc.choices import LINKS, MODES
 from irspnc.control.protocol import Message
-from irspnc.control.steering import Live, Lockstep, Steering, Stretch
 from irspnc.errors import RunError, require_choice, require_count
 from irspnc.limits import MAX_FADES
 from irspnc.model import Scenario
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.propagation import fill_antennas
 from irspnc.model.streams import noise_key
+from irspnc.world.steering import Live, Lockstep, Steering, Stretch
 
 CSI_PORT, PHASES_PORT = pmt.intern("csi"), pmt.intern("phases")
 
@@ -114,7 +114,7 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
             _log.warning("%s ignored a message on its phases port: %s", self.name(), fault)
             return
         self._waiting_since = None
-        if error is not None and isinstance(self._steering, Lockstep):
+        if error is not None and (metadata.get("fatal") or isinstance(self._steering, Lockstep)):
             raise RunError(str(error))
         if error is not None and error != self._last_error:
             _log.warning("%s keeps its last phases: %s", self.name(), error)

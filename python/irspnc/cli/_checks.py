@@ -178,7 +178,7 @@ def _display() -> Check:
 
 
 def _virtual_radio() -> Check:
-    from irspnc.radio.virtual.build import missing_packages
+    from irspnc.world.virtual.build import missing_packages
 
     if missing := missing_packages():
         fix = f"sudo apt install --no-install-recommends {' '.join(missing)}"

@@ -12,21 +12,7 @@ import click
 from irspnc.cli import _output
 
 if TYPE_CHECKING:
-    from irspnc.radio.supervisor import Supervisor
-
-overrides = click.option(
-    "--set",
-    "overrides",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="Change one value of the file, as in --set radio.frequency=5.6G. Repeatable.",
-)
-record = click.option(
-    "--record",
-    type=click.Path(),
-    metavar="NAME",
-    help="Record the relay's antennas as NAME.sigmf-data and NAME.sigmf-meta.",
-)
+    from irspnc.control.supervisor import Supervisor
 
 _COLUMNS = ("packets", "retransmissions", "late", "underflows", "overflows", "restarts")
 _LOG_SECONDS = 5.0

@@ -9,26 +9,14 @@ from typing import Any
 import click
 
 from irspnc.cli import _options, _output
+from irspnc.errors import require_count
 
 
 @click.command()
-@click.argument("path", type=click.Path(path_type=Path), metavar="RECORDING")
+@click.argument("path", type=_options.PATH, metavar="RECORDING")
 @click.option("--type", "datatype", type=click.Choice(("cf32", "ci16")), help="Of a raw file.")
 @click.option("--rate", metavar="HZ", help="A raw file's sample rate, as 1e6 or 1M.")
-@_options.option(
-    "--antennas",
-    type=click.IntRange(1, 2),
-    default=2,
-    metavar="N",
-    help="Interleaved in a raw file.",
-)
-@_options.option(
-    "--detector",
-    type=click.Choice(("sum-difference", "ml")),
-    default="ml",
-    help="How the relay finds the XOR.",
-)
-@_options.as_json
+@_options.shared("antennas detector json", detector="ml")
 def command(
     path: Path, datatype: str | None, rate: str | None, antennas: int, detector: str, as_json: bool
 ) -> None:
@@ -42,15 +30,17 @@ def command(
       irspnc decode relay.sigmf-meta
       irspnc decode capture.dat --type ci16 --rate 1M --antennas 1
     """
-    from irspnc.files.recording import read_recording
+    from irspnc.files.recording import MAX_CHANNELS, read_recording
     from irspnc.files.testbed_syntax import quantity
-    from irspnc.radio.replay import describe, is_uplink_data, replay
+    from irspnc.hardware.replay import describe, replay
+    from irspnc.link.roles import is_uplink_data
 
+    require_count("--antennas, which a raw file interleaves,", antennas, 1, MAX_CHANNELS)
     hertz = None if rate is None else quantity("Hz", 1, 1e10)("--rate", rate)
     recording = read_recording(path, datatype=datatype, rate=hertz, channels=antennas)
     packets: list[dict[str, Any]] = []
     damaged = 0
-    with _output.progress_bar(recording.samples, "samples") as bar:
+    with _output.stdout_to_stderr(), _output.progress_bar(recording.samples, "samples") as bar:
         for heard in filter(is_uplink_data, replay(recording, detector, bar.update)):
             if heard.frame is None:
                 damaged += 1

@@ -12,15 +12,11 @@ from irspnc.cli._output import exact_rate
 
 
 @click.command("demo")
-@_options.elements
-@_options.option("--snr", default=-20.0, metavar="DB", help="P / sigma^2 on the relay's links.")
-@_options.option("--destination-snr", default=20.0, metavar="DB", help="On the other links.")
+@_options.shared("elements snr destination-snr coherence seed", destination_snr=20)
 @_options.option("--fades", default=2000, metavar="N", help="Channel draws.")
-@_options.option("--coherence", default=1000, metavar="L", help="Symbols in each fade.")
-@_options.seed
 @_options.option(
     "--out",
-    type=click.Path(path_type=Path),
+    type=_options.PATH,
     default="irspnc-demo.png",
     metavar="FILE",
     help="The picture: .png, .pdf or .svg.",

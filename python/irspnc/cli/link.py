@@ -8,22 +8,19 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from irspnc import choices
-from irspnc.cli import _link_options, _options, _output
+from irspnc.cli import _link_options, _options, _output, _scenario
 from irspnc.cli._options import option
-from irspnc.errors import InputError, RunError, require_range
+from irspnc.errors import RunError, require_choice, require_range
 
 if TYPE_CHECKING:
-    from irspnc.control.link_controller import LinkCounts
-    from irspnc.flowgraphs.link import LinkResult, LinkSettings
+    from irspnc.control.lockstep import LinkCounts
+    from irspnc.flowgraphs.link import LinkFlowgraph, LinkResult
 
 _MAX_RANDOM_BYTES = 2**28
 
 
 @click.command()
-@_options.send
-@click.option(
-    "--out", type=click.Path(path_type=Path), metavar="DIR", help="Where d1/ and d2/ are written."
-)
+@_options.shared("send out")
 @option(
     "--bytes",
     "size",
@@ -32,39 +29,21 @@ _MAX_RANDOM_BYTES = 2**28
     metavar="N",
     help="Without --send, each source sends this many random bytes.",
 )
-@option("--snr", type=float, default=-10.0, metavar="DB", help="Of the relay's links.")
-@option("--destination-snr", type=float, default=30.0, metavar="DB", help="Of all the others.")
-@_options.elements
-@option("--phases", type=click.Choice(choices.PHASES), default="optimal")
-@_options.bits
+@_options.shared("snr destination-snr phases topology scheme", snr=-10, destination_snr=30)
+@_link_options.packet_options()
+@_options.shared("coherence", coherence=0)
 @click.option(
     "--group",
     type=click.IntRange(1),
     metavar="N",
     help="Elements that are trained as one.  [default: enough for at most 256 groups]",
 )
-@_options.topology
-@option(
-    "--scheme",
-    type=click.Choice(choices.SCHEMES),
-    default="pnc",
-    help="In routing, the sources take turns.",
-)
-@_link_options.waveform
 @option(
     "--transmit-antennas",
     type=click.IntRange(1, 2),
     default=2,
     metavar="N",
     help="At the relay; 2 is Alamouti.",
-)
-@_link_options.scene
-@option(
-    "--coherence",
-    type=click.IntRange(0),
-    default=0,
-    metavar="SAMPLES",
-    help="Draw the relay's channel again this often; 0 never.",
 )
 @option("--sample-rate", type=float, default=1e6, metavar="HZ", help="Turns samples into seconds.")
 @option(
@@ -74,8 +53,7 @@ _MAX_RANDOM_BYTES = 2**28
     metavar="SLOTS",
     help="Give up after this many in which nothing got through.",
 )
-@_options.seed
-@_options.as_json
+@_options.shared("controller keys json")
 def command(
     send: tuple[Path, Path] | None,
     out: Path | None,
@@ -86,7 +64,8 @@ def command(
 ) -> None:
     """Send packets over an impaired simulated air, training the surface from pilots.
 
-    The receivers get nothing but samples. Exits with 1 if anything could not be delivered.
+    The receivers get nothing but samples. Exits with 1 if anything could not be delivered. With
+    --coherence 0 the channel holds still, or moves smoothly at --doppler.
 
     \b
     Example:
@@ -97,8 +76,8 @@ def command(
     from irspnc.files import messages as files
 
     require_range("the sample rate in hertz", sample_rate, 1, 1e12)
-    if bool(send) != bool(out):
-        raise InputError("--send and --out go together: give --send A B --out DIR")
+    _options.require_send_with_out(send, out)
+    flowgraph = _flowgraph(options)
     if send and out:
         sent = [files.read_message(path) for path in send]
         files.check_delivery(out, send)
@@ -107,7 +86,7 @@ def command(
         rng = np.random.default_rng(options["seed"])
         sent, useful = [rng.bytes(size), rng.bytes(size)], 2 * size
 
-    result = _run(sent, _settings(options))
+    result = _run(flowgraph, sent)
     names = [str(path) for path in send] if send else ["message 1", "message 2"]
     missing = [
         {"destination": f"d{number}", "message": name}
@@ -127,21 +106,26 @@ def command(
         raise RunError(_explain(result.counts, missing))
 
 
-def _settings(options: dict[str, Any]) -> LinkSettings:
-    from irspnc.control.link_controller import LinkPlan
-    from irspnc.flowgraphs.link import LinkSettings
+def _flowgraph(options: dict[str, Any]) -> LinkFlowgraph:
+    from irspnc.flowgraphs.link import LinkFlowgraph
+    from irspnc.model.paths import fade_samples
 
-    scene = _link_options.take_scene(options)
-    names = ("elements", "phases", "bits", "scheme", "patience", "seed")
-    plan = LinkPlan(
-        objective=_link_options.objective_for(options["detector"]),
-        group=options.pop("group") or 0,
-        **{name: options.pop(name) for name in names},
+    require_choice("phases", options["phases"], choices.PHASES)
+    coherence = fade_samples(options["coherence"], options["doppler"])
+    (scenario,) = _scenario.scenarios({**options, "coherence": coherence})
+    return LinkFlowgraph(
+        scenario,
+        _link_options.take_scene(options),
+        options["packet_bytes"],
+        options["transmit_antennas"],
+        group=options["group"] or 0,
+        patience=options["patience"],
+        address=options["controller"],
+        keys=options["keys"] or "",
     )
-    return LinkSettings(plan, scene, **options)
 
 
-def _run(sent: list[bytes], settings: LinkSettings) -> LinkResult:
+def _run(flowgraph: LinkFlowgraph, sent: list[bytes]) -> LinkResult:
     from irspnc.flowgraphs.link import run_link
 
     with _output.stdout_to_stderr(), _output.progress_bar(sum(map(len, sent)), "bytes") as bar:
@@ -150,7 +134,7 @@ def _run(sent: list[bytes], settings: LinkSettings) -> LinkResult:
             bar.set_postfix_str(f"{counts.patterns} training patterns", refresh=False)
             bar.update(counts.acknowledged_bytes - bar.n)
 
-        return run_link(sent, settings, show)
+        return run_link(flowgraph, sent, show)
 
 
 def _figures(counts: LinkCounts, useful_bytes: int, sample_rate: float) -> dict[str, Any]:

@@ -7,29 +7,25 @@ from typing import Any
 
 import click
 
+from irspnc.choices import ROLES
 from irspnc.cli import _options, _output, _testbed
 from irspnc.errors import InputError
 
-_ROLES = ("source1", "source2", "relay", "destination1", "destination2", "controller")
-_PATH = click.Path(path_type=Path)
-
 
 @click.command()
-@click.argument("role", type=click.Choice(_ROLES), metavar="ROLE")
-@click.option("--config", type=_PATH, required=True, metavar="FILE", help="The testbed file.")
-@_testbed.overrides
-@click.option("--send", type=_PATH, metavar="FILE", help="A source's file; by default, test data.")
-@click.option("--out", type=_PATH, metavar="DIR", help="A destination writes DIR/d1 or DIR/d2.")
-@_testbed.record
+@click.argument("role", type=click.Choice((*ROLES, "controller")), metavar="ROLE")
+@_options.shared("config set")
+@click.option("--send", type=_options.PATH, metavar="FILE", help="A source's file, or test data.")
+@_options.shared("out record")
 @click.option("--loopback", is_flag=True, help="Only send beacons to this radio, and time them.")
 @_options.as_json
 def command(
     role: str,
-    config: Path,
+    config: Path | None,
     overrides: tuple[str, ...],
     send: Path | None,
     out: Path | None,
-    record: str | None,
+    record: Path | None,
     loopback: bool,
     as_json: bool,
 ) -> None:
@@ -45,8 +41,10 @@ def command(
     """
     from irspnc.files.testbed import read_testbed
 
+    if config is None:
+        raise InputError("name the testbed file with --config FILE")
     testbed = read_testbed(config, overrides)
-    files = {"send": send, "out": out, "record": Path(record) if record else None}
+    files = {"send": send, "out": out, "record": record}
     if role == "controller" and (loopback or any(files.values())):
         raise InputError("the controller has no radio and no files: give those options to a node")
     if loopback and any(files.values()):
@@ -55,7 +53,7 @@ def command(
     result: dict[str, Any]
     with _output.stdout_to_stderr():
         if role == "controller":
-            from irspnc.radio.controller import run_controller
+            from irspnc.control.timed import run_controller
 
             result = run_controller(testbed)
         else:

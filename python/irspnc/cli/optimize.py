@@ -12,8 +12,7 @@ import click
 from irspnc import choices
 from irspnc.cli import _options
 from irspnc.cli._output import note, print_json, print_table, progress_bar, stdout_to_stderr
-from irspnc.errors import InputError, require_range
-from irspnc.limits import MAX_DECIBELS
+from irspnc.errors import InputError, require_choice, require_snr
 
 if TYPE_CHECKING:
     from irspnc.model import Cascade, Design
@@ -32,7 +31,8 @@ def _solve_each(
         note(f"irspnc: {no_theory}")
 
     # Compiling and importing are not the solver's time, so one element is solved off the clock.
-    solve(Cascade(cascade.direct[:1], cascade.reflected[:1, :1]), noise_power, design)
+    if not design.plugin:
+        solve(Cascade(cascade.direct[:1], cascade.reflected[:1, :1]), noise_power, design)
     results = []
     with progress_bar(cascade.fades, "channels") as bar:
         for fade in range(cascade.fades):
@@ -64,7 +64,7 @@ def _check_out(out: Path, unit: str, channel_file: Path, design: Design, element
     check_output(out, inputs=[channel_file])
     if phase_format(out, unit) != ".hex":
         return
-    if (design.bits or design.phases == "quantized") != 1:
+    if design.surface_bits != 1:
         raise InputError(f"{out} would hold one bit for each element: add --bits 1")
     if elements % 4:
         raise InputError(f"a hex digit is four elements, and there are {elements}: write a .csv")
@@ -84,35 +84,16 @@ def _print_results(results: list[dict[str, Any]], mean: dict[str, float]) -> Non
 
 
 @click.command("optimize")
-@click.argument("file", type=click.Path(path_type=Path))
-@_options.option(
-    "--snr", type=float, default=-20.0, metavar="DB", help="Transmit power over noise power."
-)
-@_options.option(
-    "--phases",
-    type=click.Choice([name for name in choices.PHASES if name != "none"]),
-    default="optimal",
-    help="quantized is the optimum rounded to 0 or pi.",
-)
-@_options.together(_options.solver, _options.objective, _options.bits, _options.detector)
-@_options.option(
-    "--element-loss",
-    type=float,
-    default=0.0,
-    metavar="DB",
-    help="What an element loses at its worst phase.",
-)
-@_options.together(_options.modulation, _options.seed, _options.channel_names)
+@click.argument("file", type=_options.PATH)
+@_options.shared("snr phases solver objective bits detector element-loss modulation seed")
+@_options.shared("channel-names")
 @click.option(
     "--out",
-    type=click.Path(path_type=Path),
+    type=_options.PATH,
     metavar="TABLE",
     help="Write the phases, a row for each channel: .csv, .npy, .mat or .hex.",
 )
-@_options.option(
-    "--phase-unit", type=click.Choice(["rad", "deg"]), default="rad", help="The unit of --out."
-)
-@_options.as_json
+@_options.shared("phase-unit json", phase_unit="rad")
 def command(
     file: Path,
     snr: float,
@@ -136,10 +117,13 @@ def command(
 
     from irspnc.files.channels import read_channels, snr_warning
     from irspnc.files.phases import write_phases
-    from irspnc.model import Design
+    from irspnc.model.design import design_for
 
-    require_range("the SNR in dB", snr, -MAX_DECIBELS, MAX_DECIBELS)
-    design = Design(**settings)
+    require_snr("the SNR in dB", snr)
+    require_choice(
+        "phases", settings["phases"], [name for name in choices.PHASES if name != "none"]
+    )
+    design = design_for(detector, **settings)
     cascade = read_channels(file, channel_names)
     design.require_elements(cascade.elements)
     if out:

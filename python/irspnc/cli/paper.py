@@ -12,15 +12,13 @@ from irspnc.cli import _options, _output
 @click.command("paper")
 @_options.option(
     "--out",
-    type=click.Path(path_type=Path),
+    type=_options.PATH,
     default="paper",
     metavar="DIR",
     help="Where the figures and their data go.",
 )
 @click.option("--quick", is_flag=True, help="Fewer points and fades: seconds, not minutes.")
-@_options.seed
-@_options.workers
-@_options.as_json
+@_options.shared("seed workers json")
 def command(out: Path, quick: bool, seed: int, workers: int | None, as_json: bool) -> None:
     """Draw the paper's three result figures, and check its claims.
 

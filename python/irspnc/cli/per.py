@@ -8,40 +8,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from irspnc import choices
-from irspnc.cli import _link_options, _options, _output
+from irspnc.cli import _link_options, _options, _output, _scenario
 from irspnc.cli._options import option
-from irspnc.cli._scenario import ListOf
-from irspnc.errors import InputError, require_range
-from irspnc.limits import MAX_DECIBELS
+from irspnc.errors import require_choice
 
 if TYPE_CHECKING:
     from irspnc.study.packets import PacketErrors
 
-_FILE = click.Path(path_type=Path)
-
 
 @click.command()
-@option(
-    "--snr",
-    "snrs",
-    type=ListOf(click.FLOAT),
-    default="-21:-17:1",
-    metavar="DB",
-    help="A list with commas, or FIRST:LAST:STEP.",
-)
-@option(
-    "--phases",
-    "curves",
-    type=ListOf(click.Choice(choices.PHASES)),
-    default="optimal",
-    metavar="NAMES",
-    help=f"A curve for each of {', '.join(choices.PHASES)}.",
-)
-@_options.elements
-@_options.bits
+@_options.shared("snr phases", lists=True, snr="-21:-17:1")
 @click.option("--trained", is_flag=True, help="Train the phases; otherwise they are ideal.")
-@_link_options.waveform
-@_link_options.scene
+@_link_options.packet_options()
 @option("--packets", type=click.IntRange(1), default=200, metavar="N", help="At each point.")
 @option(
     "--packets-per-fade",
@@ -50,13 +28,12 @@ _FILE = click.Path(path_type=Path)
     metavar="N",
     help="Sent over each draw of the channel.",
 )
-@_options.seed
-@click.option("--out", type=_FILE, metavar="FILE.csv", help="Save the table after each point.")
-@click.option("--plot", type=_FILE, metavar="FILE", help="Draw a .png, .pdf or .svg.")
+@click.option(
+    "--out", type=_options.PATH, metavar="FILE.csv", help="Save the table after each point."
+)
+@click.option("--plot", type=_options.PATH, metavar="FILE", help="Draw a .png, .pdf or .svg.")
 @_options.as_json
 def command(
-    snrs: list[float],
-    curves: list[str],
     packets: int,
     out: Path | None,
     plot: Path | None,
@@ -65,39 +42,39 @@ def command(
 ) -> None:
     """Count the relay's packet errors against SNR, beside those of a genie receiver.
 
-    Missed bursts count as errors. The genie is told the true timing, offsets and channel.
+    Missed bursts count as errors. The genie is told the true timing, offsets and channel. --snr
+    and --phases take lists with commas, and --snr also FIRST:LAST:STEP.
 
     \b
     Example:
       irspnc per --snr=-21:-16:1 --packets 500 --out per.csv --plot per.png
     """
-    from irspnc.files.atomic import check_output
     from irspnc.files.text import write_csv
-    from irspnc.model.design import Design
     from irspnc.study import packet_plot, plots
     from irspnc.study.packets import PacketStudy
 
-    for snr in snrs:
-        require_range("the SNR in dB", snr, -MAX_DECIBELS, MAX_DECIBELS)
-    if out and out.suffix.lower() != ".csv":
-        raise InputError(f"--out {out} is for the table: end it with .csv, and draw with --plot")
-    if out:
-        check_output(out)
+    snrs, curves = options["snr"], options["phases"]
+    for phases in curves:
+        require_choice("phases", phases, choices.PHASES)
+    _options.require_csv(out, _scenario.input_files(options))
     if plot:
         plots.check_picture(plot)
-    scene = _link_options.take_scene(options)
-    shared = {name: options.pop(name) for name in ("bits", "seed")}
-    objective = _link_options.objective_for(options["detector"])
+    scenarios, scene = _scenario.scenarios(options), _link_options.take_scene(options)
+    own = {name: options[name] for name in ("packet_bytes", "packets_per_fade", "trained")}
+    names = ("elements", "modulation", "detector", "channels", "rician", "doppler")
     studies = {
-        phases: PacketStudy(
-            design=Design(phases, objective=objective, **shared), scene=scene, **options
+        scenario.phases: PacketStudy(
+            design=scenario.design(), scene=scene, **{n: getattr(scenario, n) for n in names}, **own
         )
-        for phases in curves
+        for scenario in scenarios
     }
 
     results: dict[str, list[PacketErrors]] = {phases: [] for phases in curves}
     points: list[dict[str, Any]] = []
-    with _output.progress_bar(len(curves) * len(snrs) * packets, "packets") as bar:
+    with (
+        _output.stdout_to_stderr(),
+        _output.progress_bar(len(scenarios) * packets, "packets") as bar,
+    ):
         for phases, study in studies.items():
             for snr in snrs:
                 results[phases].append(study.count(snr, packets, bar.update))

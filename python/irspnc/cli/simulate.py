@@ -37,9 +37,7 @@ _FADES, _SDP_FADES = 1000, 4
     help="Whether the stream waits for each fade's phases.",
 )
 @click.option("--rate", type=float, default=0.0, metavar="HZ", help="Symbols a second, at most.")
-@click.option(
-    "--controller", default="", metavar="ADDRESS", help="Use one started by `irspnc controller`."
-)
+@_options.shared("controller keys")
 @_options.option(
     "--timeout",
     type=float,
@@ -47,13 +45,8 @@ _FADES, _SDP_FADES = 1000, 4
     metavar="S",
     help="Silence after which the controller counts as dead.",
 )
-@_options.keys
 @click.option("--no-theory", is_flag=True, help="Skip the exact error rates.")
-@_options.send
-@click.option(
-    "--out", type=click.Path(path_type=Path), metavar="DIR", help="Where --send's files arrive."
-)
-@_options.as_json
+@_options.shared("send out json")
 def command(
     fades: int | None,
     send: tuple[Path, Path] | None,
@@ -70,8 +63,7 @@ def command(
       irspnc simulate --elements 32 --snr -20 --fades 1000 --coherence 5000 --seed 1
       irspnc simulate --snr 60 --send a.jpg b.pdf --out received
     """
-    if bool(send) != bool(out):
-        raise InputError("--send A B and --out DIR go together: give both")
+    _options.require_send_with_out(send, out)
     if send and fades is not None:
         raise InputError("with --send the files set the length of the run: leave out --fades")
     require_range("--rate", options["rate"], 0, 1e12)
@@ -101,7 +93,7 @@ def command(
 
 
 def _default_fades(scenario: Scenario) -> int:
-    step = scenario.channels.fades if scenario.channels else 1
+    step = getattr(scenario.channels, "fades", 1)
     return math.ceil((_SDP_FADES if scenario.design().uses_sdp else _FADES) / step) * step
 
 

@@ -9,12 +9,9 @@ import click
 
 from irspnc import choices
 from irspnc.cli import _options, _output, _scenario
-from irspnc.errors import InputError
 
 if TYPE_CHECKING:
     from irspnc.study import Point
-
-_FILE = click.Path(path_type=Path)
 
 
 @click.command("sweep")
@@ -40,15 +37,18 @@ _FILE = click.Path(path_type=Path)
     default="kernels",
     help="The blocks' kernels alone, or the blocks in GNU Radio.",
 )
-@_options.workers
+@_options.shared("workers")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 @click.option(
-    "--out", type=_FILE, metavar="FILE.csv", help="Save points as they finish, and resume from it."
+    "--out",
+    type=_options.PATH,
+    metavar="FILE.csv",
+    help="Save points as they finish, and resume from it.",
 )
 @click.option(
     "--plot",
     "pictures",
-    type=_FILE,
+    type=_options.PATH,
     multiple=True,
     metavar="FILE",
     help="Draw a .png, .pdf or .svg.",
@@ -57,22 +57,18 @@ _FILE = click.Path(path_type=Path)
 def command(out: Path | None, pictures: tuple[Path, ...], as_json: bool, **options: Any) -> None:
     """Count error rates over a grid of settings, beside exact theory.
 
-    Any setting from --snr to --seed takes a list with commas, and a number also a range,
+    Any setting from --snr to --channel takes a list with commas, and a number also a range,
     FIRST:LAST:STEP with both ends. Every mix is run.
 
     \b
     Example:
       irspnc sweep --snr=-25:-15:1 --detector sum-difference,ml --out ber.csv --plot ber.png
     """
-    from irspnc.files.atomic import check_output
     from irspnc.study import Stopping, sweep
 
     scenarios, inputs = _scenario.scenarios(options), _scenario.input_files(options)
     stopping = Stopping(options["precision"], options["fades"], options["until"])
-    if out and out.suffix.lower() != ".csv":
-        raise InputError(f"--out {out} is for the table: end it with .csv, and draw with --plot")
-    if out:
-        check_output(out, inputs=inputs)
+    _options.require_csv(out, inputs)
     if pictures:
         from irspnc.study import plots
 

@@ -3,37 +3,46 @@
 from __future__ import annotations
 
 import contextlib
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from irspnc import choices
+from irspnc import choices, plugins
 from irspnc.cli import _options, _output, _testbed
 from irspnc.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from irspnc.control.supervisor import Supervisor
     from irspnc.files.testbed import Testbed
-    from irspnc.radio.supervisor import Supervisor
 
-_PATH = click.Path(path_type=Path)
+# Options that stand for keys of the testbed file.
+_KEYS = {
+    "topology": "topology",
+    "alignment": "alignment",
+    **{name: f"link.{name}" for name in ("detector", "modulation")},
+    **{name: f"surface.{name}" for name in ("solver", "objective")},
+    **{n: f"virtual.{n}" for n in ("channel", "channel_names", "rician", "doppler", "seed")},
+    "snr": "virtual.transmit_snr",
+}
+_SETTINGS = (
+    "topology detector modulation solver objective snr channel channel-names rician doppler seed"
+)
 
 
 @click.command()
-@click.option("--config", type=_PATH, metavar="FILE", help="The testbed file.")
+@_options.shared("config")
 @click.option("--virtual", is_flag=True, help="Use virtual radios and an emulated board.")
 @click.option("--template", is_flag=True, help="Only print a testbed file to start from.")
-@_options.send
-@click.option("--out", type=_PATH, metavar="DIR", help="Write both files to DIR/d1 and DIR/d2.")
-@click.option("--topology", type=click.Choice(choices.TOPOLOGIES), help="In place of the file's.")
+@_options.shared("send out")
 @click.option(
     "--alignment",
-    type=click.Choice(("reference", "gpsdo", "beacon")),
-    help="A shared 10 MHz and PPS, GPSDOs, or no cables; in place of the file's.",
+    type=click.Choice(choices.ALIGNMENTS),
+    help="A shared 10 MHz and PPS, GPSDOs, or no cables.",
 )
-@click.option("--seed", type=click.IntRange(0), metavar="N", help="Which virtual room to draw.")
-@_testbed.overrides
-@_testbed.record
+@_options.shared(_SETTINGS, lists=False, **dict.fromkeys(_KEYS))
+@_options.shared("set record")
 @click.option(
     "--inject",
     multiple=True,
@@ -54,19 +63,18 @@ def command(
     template: bool,
     send: tuple[Path, Path] | None,
     out: Path | None,
-    topology: str | None,
-    alignment: str | None,
-    seed: int | None,
     overrides: tuple[str, ...],
-    record: str | None,
+    record: Path | None,
     inject: tuple[str, ...],
     timeout: float,
     as_json: bool,
+    **settings: Any,
 ) -> None:
     """Run a testbed of USRPs and a surface, real or virtual.
 
     Starts the controller and every node that the file puts on this host, trains the surface, and
-    carries a file from each source to both destinations. Without --send it carries test data.
+    carries a file from each source to both destinations. Without --send it carries test data. The
+    options from --alignment to --seed replace the file's values; from --snr on, for --virtual.
 
     \b
     Examples:
@@ -76,7 +84,7 @@ def command(
     """
     from irspnc.files.bundled import bundled
 
-    shipped = bundled("testbeds") / f"{topology or 'butterfly'}.toml"
+    shipped = bundled("testbeds") / f"{settings['topology'] or 'butterfly'}.toml"
     if template:
         click.echo(shipped.read_text(encoding="utf-8"), nl=False)
         return
@@ -87,13 +95,18 @@ def command(
 
     from irspnc.files.testbed import read_testbed
 
-    flags = {"topology": topology, "alignment": alignment, "virtual.seed": seed}
-    changes = [*overrides, *(f"{key}={value}" for key, value in flags.items() if value is not None)]
+    changes = list(overrides)
+    for name, value in settings.items():
+        if value is None:
+            continue
+        if _KEYS[name].startswith("virtual.") and not virtual and name != "seed":
+            raise InputError(f"--{name} describes the virtual air: add --virtual")
+        changes.append(f"{_KEYS[name]}={json.dumps(_from_here(name, value), ensure_ascii=False)}")
     testbed = read_testbed(config or shipped, changes)
     faults = [name.strip() for names in inject for name in names.split(",")]
-    report = _run(
-        testbed, changes, _file_options(testbed, send, out, record), virtual, faults, timeout
-    )
+    files = _file_options(testbed, send, out, record)
+    with _output.stdout_to_stderr():
+        report = _run(testbed, changes, files, virtual, faults, timeout)
 
     if as_json:
         facts = {"topology": testbed.topology, "alignment": testbed.alignment, "virtual": virtual}
@@ -104,8 +117,19 @@ def command(
         raise RunError(report["reason"])
 
 
+def _from_here(name: str, value: Any) -> Any:
+    """A file named on the command line counts from here, and not from the testbed file's folder."""
+    if plugins.is_reference(value):
+        place, _, function = value.rpartition(":")
+        return (
+            f"{Path(place).expanduser().absolute()}:{function}" if place.endswith(".py") else value
+        )
+    is_file = name == "channel" and value != choices.BUILT_IN_CHANNELS
+    return str(Path(value).expanduser().absolute()) if is_file else value
+
+
 def _file_options(
-    testbed: Testbed, send: tuple[Path, Path] | None, out: Path | None, record: str | None
+    testbed: Testbed, send: tuple[Path, Path] | None, out: Path | None, record: Path | None
 ) -> dict[str, list[str]]:
     """Each process's options for files, which are checked here before anything starts."""
     from irspnc.files.inputs import check_input
@@ -135,16 +159,16 @@ def _run(
 ) -> dict[str, Any]:
     import gnuradio.gr  # noqa: F401 (said here once if it is missing, not by every node)
 
+    from irspnc.control.boards.drivers import make_board
+    from irspnc.control.supervisor import Supervisor, local_roles
     from irspnc.files.testbed import read_testbed
-    from irspnc.radio.controller import design_for, make_board
-    from irspnc.radio.schedule import Schedule
-    from irspnc.radio.supervisor import Supervisor, local_roles
-    from irspnc.radio.virtual.faults import Saboteur
-    from irspnc.radio.virtual.lab import virtual_lab
-    from irspnc.radio.warm_up import warm_up_solver, warm_up_waveform
+    from irspnc.hardware.schedule import Schedule
+    from irspnc.link.warm_up import warm_up_solver, warm_up_waveform
+    from irspnc.world.virtual.faults import FaultInjector
+    from irspnc.world.virtual.lab import virtual_lab
 
     Schedule.of(testbed)
-    saboteur = Saboteur(testbed, faults)
+    injector = FaultInjector(testbed, faults)
     with contextlib.ExitStack() as stack:
         lab = stack.enter_context(virtual_lab(testbed)) if virtual else None
         if lab:
@@ -159,10 +183,12 @@ def _run(
             else:
                 command = " ".join(["irspnc node", role, "--config=FILE", *options[role]])
                 _output.note(f"on {testbed.nodes[role].host}, run: {command}")
-        for antennas in (1, 2):  # compiled once here, the kernels are in the cache for all
-            warm_up_waveform(testbed, antennas)
+        # Compiled once here, the kernels are in the cache for all.
+        warm_up_waveform(testbed.link.modulation, 1)
+        if "relay" in roles:
+            warm_up_waveform(testbed.link.modulation, 2, testbed.detector())
         if "controller" in roles and (board := make_board(testbed)):
-            warm_up_solver(design_for(board))
+            warm_up_solver(testbed.design(board.bits))
 
         shared = [f"--config={testbed.path}", *(f"--set={change}" for change in changes)]
         arguments = {role: [*shared, *options[role]] for role in roles}
@@ -171,7 +197,7 @@ def _run(
         def on_change(supervisor: Supervisor) -> None:
             view.show(supervisor)
             if lab:
-                saboteur.strike(lab, supervisor)
+                injector.inject_due(lab, supervisor)
 
         supervisor = Supervisor(testbed, arguments, lab.environment if lab else None)
         return stack.enter_context(supervisor).run(timeout, on_change)

@@ -1,1 +1,1 @@
-"""The control plane: the ZMQ protocol, the controller, and drivers for surface boards."""
+"""One ZMQ transport, the controllers that talk over it, and drivers for surface boards."""

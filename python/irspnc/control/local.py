@@ -16,12 +16,12 @@ _lock = threading.Lock()
 
 
 class LocalController(Child):
-    """A running `irspnc controller`, and its address."""
+    """A running `irspnc controller` or `irspnc link_controller`, and its address."""
 
     shared: LocalController | None = None
 
-    def __init__(self) -> None:
-        super().__init__(["controller", "--bind", FREE_PORT, "--json"])
+    def __init__(self, command: str = "controller") -> None:
+        super().__init__([command, "--bind", FREE_PORT, "--json"])
         self.users = 0
         self._address = ""
         self._reading = threading.Lock()
@@ -33,6 +33,10 @@ class LocalController(Child):
             if not self._address:
                 self._address = json.loads(self.read_line(_START_SECONDS))["address"]
         return self._address
+
+    def close(self) -> None:
+        """End it at once: it has nothing to save."""
+        self.stop(grace=0)
 
 
 @contextlib.contextmanager
@@ -49,4 +53,4 @@ def local_controller() -> Iterator[LocalController]:
         with _lock:
             controller.users -= 1
             if not controller.users:
-                controller.stop(grace=0)  # it has nothing to save
+                controller.close()

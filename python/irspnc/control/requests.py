@@ -1,17 +1,45 @@
-"""The controller's vocabulary: `solve`, answered by `phases` or `error`, and `busy` meanwhile."""
+"""What the controllers are sent: designs, and `solve`, which is answered by `phases`."""
 
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
+from irspnc import plugins
+from irspnc.choices import SOLVERS
 from irspnc.control.protocol import Message, ProtocolError
-from irspnc.errors import require_count
+from irspnc.errors import InputError, require_count
 from irspnc.limits import MAX_FADES
 from irspnc.model import Cascade, Design
 from irspnc.model.arrays import FloatArray
 from irspnc.optimize import solve
+
+
+def design_fields(design: Design) -> dict[str, Any]:
+    """A design as the keys of a message. A user's solver goes by its name and digest alone."""
+    fields = {**dataclasses.asdict(design), "solver": str(design.solver)}
+    if design.plugin:
+        return {**fields, "solver_digest": design.plugin.digest}
+    return fields if design.solves else {**fields, "solver": "fast"}
+
+
+def design_in(message: Message) -> Design:
+    """The design in a message. Its solver must be ours, or one that is already loaded here."""
+    given = {
+        name: message.get(name, type(default))
+        for name, default in dataclasses.asdict(Design()).items()
+        if name in message.fields
+    }
+    if (name := given.get("solver", "fast")) not in SOLVERS:
+        given["solver"] = plugins.offered("solver", name, message.fields.get("solver_digest"))
+        if given["solver"] is None:
+            raise InputError(
+                f"it has no solver {name!r:.200}: it loads none but those that it is given with"
+                " --solver, and their code must be the same as the flowgraph's"
+            )
+    return Design(**given)
 
 
 def solve_request(
@@ -21,19 +49,21 @@ def solve_request(
     fields = {"id": number, "link": link, "first_fade": first_fade, "noise_power": noise_power}
     paths = {"direct": cascade.direct, "reflected": cascade.reflected}
     arrays = {name: array.astype(np.complex64, copy=False) for name, array in paths.items()}
-    return Message("solve", {**fields, **dataclasses.asdict(design)}, arrays)
+    return Message("solve", {**fields, **design_fields(design)}, arrays)
 
 
 def answer(request: Message) -> Message:
     """Solve a request. Raises an InputError for one that makes no sense."""
     if request.type != "solve":
         raise ProtocolError(f"a controller takes 'solve', not {request.type!r:.40}")
-    defaults = {"link": "relay", "first_fade": 0, **dataclasses.asdict(Design())}
-    given = {k: request.get(k, type(v)) if k in request.fields else v for k, v in defaults.items()}
-    number, link, first_fade = request.get("id", int), given.pop("link"), given.pop("first_fade")
+    number = request.get("id", int)
+    link = request.get("link", str) if "link" in request.fields else "relay"
+    first_fade = request.get("first_fade", int) if "first_fade" in request.fields else 0
     require_count("first_fade", first_fade, 0, MAX_FADES)
     cascade = Cascade(request.array("direct", 3), request.array("reflected", 4))
-    solution = solve(cascade, request.get("noise_power", float), Design(**given), first_fade, link)
+    solution = solve(
+        cascade, request.get("noise_power", float), design_in(request), first_fade, link
+    )
     fields = {"id": number, "unconverged": int(np.count_nonzero(~solution.converged))}
     return Message("phases", fields, {"phases": solution.phases.astype(np.float32)})
 

@@ -1,4 +1,4 @@
-"""ZMQ sockets that stay on loopback, bound their messages, and never hold up an exit."""
+"""Addresses, and ZMQ sockets that stay on loopback and bound their messages."""
 
 from __future__ import annotations
 
@@ -49,7 +49,10 @@ def is_loopback(address: str) -> bool:
         return False
 
 
-def _open(context: zmq.Context[Any], kind: int, address: str, secure: Secure | None) -> Socket:
+def open_socket(
+    context: zmq.Context[Any], kind: int, address: str, secure: Secure | None
+) -> Socket:
+    """A socket for this address, which does not hold up an exit."""
     socket: Socket = context.socket(kind)
     socket.setsockopt(zmq.LINGER, 0)
     socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)  # a larger frame drops the connection
@@ -69,7 +72,7 @@ def bind(
             f"{address} is open to other hosts, which needs keys: make them with `irspnc keys`,"
             " or listen on 127.0.0.1"
         )
-    socket = _open(context, kind, address, secure)
+    socket = open_socket(context, kind, address, secure)
     try:
         socket.bind(address)
     except zmq.ZMQError as error:
@@ -78,26 +81,3 @@ def bind(
             raise InputError(f"{address} is already in use: choose another port") from None
         raise InputError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
     return socket, socket.getsockopt_string(zmq.LAST_ENDPOINT)
-
-
-def connect(
-    context: zmq.Context[Any],
-    kind: int,
-    address: str,
-    secure: Secure | None = None,
-    prepare: Callable[[Socket], None] | None = None,
-) -> Socket:
-    """A socket that connects to `address`, now or when it appears, and again if it is lost.
-
-    `prepare` is called on it first, so that a monitor misses no event.
-    """
-    address = normalise(address)
-    socket = _open(context, kind, address, secure)
-    if prepare:
-        prepare(socket)
-    try:
-        socket.connect(address)
-    except zmq.ZMQError as error:
-        socket.close()
-        raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno or 0)}") from None
-    return socket

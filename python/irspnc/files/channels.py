@@ -174,8 +174,10 @@ def read_channels(path: StrPath, names: str | None = None) -> Cascade:
     return Cascade.from_hops(*arrays)
 
 
-def snr_warning(cascade: Cascade, snr_db: float) -> str | None:
+def snr_warning(cascade: object, snr_db: float) -> str | None:
     """A line for the user if path loss leaves no usable signal at this transmit SNR, else None."""
+    if not isinstance(cascade, Cascade):
+        return None
     # With every path in phase at every antenna: no setting of the surface does better.
     amplitude = np.abs(cascade.direct) + np.abs(cascade.reflected).sum(axis=1)
     gain = float(np.median((amplitude**2).sum(axis=1).min(axis=1)))

@@ -84,7 +84,8 @@ def _value(table: Table, where: str, name: str, cell: str | None) -> Any:
     if cell is None or not (cell or name in _MAY_BE_EMPTY):
         raise InputError(f"{where}: {name} is missing: restore it, or remove the row")
     if not cell or kind is str:
-        return cell.lower() if cell and name != "theory_note" else cell or None
+        as_typed = name == "theory_note" or (":" in cell and cell[:7].lower() != "sha256:")
+        return (cell if as_typed else cell.lower()) or None  # a plug-in's name keeps its case
     if kind is int and cell.isascii() and cell.isdigit() and len(cell) < 30:
         return int(cell)
     number = table.number(cell)

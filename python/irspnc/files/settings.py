@@ -6,10 +6,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from irspnc.choices import PHASES
+from irspnc import plugins
+from irspnc.choices import BUILT_IN_CHANNELS, PHASES
 from irspnc.errors import require_choice
+from irspnc.files.channels import read_channels
 from irspnc.files.phases import read_phases
 from irspnc.model.arrays import FloatArray
+from irspnc.model.cascade import Cascade
 
 
 def phase_settings(
@@ -22,3 +25,16 @@ def phase_settings(
         require_choice("phases", phases, PHASES)
         return {"phases": phases}
     return {"phase_table": read_phases(phases, elements=elements, unit=unit)}
+
+
+def channel_setting(
+    channels: Any, names: str | None = None, folder: Path = Path()
+) -> Cascade | str | None:
+    """The `channels` of a Scenario, from a file's name, a user's model, or nothing."""
+    if isinstance(channels, Cascade):
+        return channels
+    if channels in (None, "", BUILT_IN_CHANNELS):
+        return None
+    if callable(channels) or plugins.is_reference(channels):
+        return plugins.resolve("channel model", channels, folder=folder)
+    return read_channels(folder / Path(channels).expanduser(), names)

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from irspnc import choices
+from irspnc import choices, plugins
+from irspnc.choices import ROLES
 from irspnc.errors import InputError, require_choice
 from irspnc.files import testbed_syntax as syntax
-from irspnc.files.testbed_syntax import choice, count, quantity, setting, text
+from irspnc.files.testbed_syntax import algorithm, choice, count, quantity, setting, text
 from irspnc.files.text import read_text
-from irspnc.limits import MAX_SEED
+from irspnc.limits import MAX_DECIBELS, MAX_LINK_ELEMENTS, MAX_SEED
+from irspnc.model.design import Design, design_for
 from irspnc.waveform import MAX_PACKET_BYTES
 from irspnc.waveform.delivery import MIN_PACKET_BYTES
 
@@ -21,9 +23,6 @@ __all__ = ["Testbed", "read_testbed"]
 
 VERSION = 1
 MAX_TESTBED_BYTES = 2**20
-MAX_BOARD_ELEMENTS = 4096
-ROLES = ("source1", "source2", "relay", "destination1", "destination2")
-ALIGNMENTS = ("reference", "gpsdo", "beacon")
 
 # Two clocks of 2 ppm can differ by 4, and a receiver finds offsets to 1.9 of 64 subcarriers.
 _MIN_RATE_PER_HERTZ = 4e-6 * 64 / 1.9
@@ -65,7 +64,7 @@ class Link:
     """The packets: [link]."""
 
     modulation: str = setting("qpsk", choice(choices.MODULATIONS))
-    detector: str = setting("ml", choice(("sum-difference", "ml")))
+    detector: str = setting("ml", algorithm(choices.DETECTORS))
     packet_bytes: int = setting(500, count(MIN_PACKET_BYTES, MAX_PACKET_BYTES))
 
 
@@ -75,7 +74,9 @@ class Surface:
 
     driver: str = setting("open-source-ris", text)
     port: str = setting("", text)
-    group: int | None = setting(None, count(1, MAX_BOARD_ELEMENTS))
+    group: int | None = setting(None, count(1, MAX_LINK_ELEMENTS))
+    solver: str = setting("fast", algorithm(choices.SOLVERS))
+    objective: str = setting("auto", choice(("auto", *choices.OBJECTIVES)))
     timeout: float = setting(0.5, quantity("s", 0.01, 60))
     options: Mapping[str, Any] = setting({}, syntax.table)
 
@@ -94,7 +95,12 @@ class Virtual:
     """The air of a virtual run: [virtual]."""
 
     snr: float = setting(3.0, quantity("dB", -60, 30))
+    transmit_snr: float | None = setting(None, quantity("dB", -MAX_DECIBELS, MAX_DECIBELS))
     destination_snr: float = setting(20.0, quantity("dB", -60, 35))
+    channel: str = setting("", text)
+    channel_names: str = setting("", text)
+    rician: float | None = setting(None, quantity("", 0, 1e9))
+    doppler: float = setting(0.0, quantity("", 0, 1))
     clock_error: float = setting(2.0, quantity("ppm", 0, 20))
     latency: float = setting(40e-6, quantity("s", 0, 0.002))
     speed: float = setting(0.5, quantity("", 0.02, 1))
@@ -109,7 +115,7 @@ class Testbed:
 
     version: int = setting(VERSION, count(VERSION, VERSION))
     topology: str = setting("butterfly", choice(choices.TOPOLOGIES))
-    alignment: str = setting("reference", choice(ALIGNMENTS))
+    alignment: str = setting("reference", choice(choices.ALIGNMENTS))
     path: Path = Path()
     radio: Radio = field(default_factory=Radio)
     link: Link = field(default_factory=Link)
@@ -126,7 +132,7 @@ class Testbed:
     @property
     def destinations(self) -> tuple[str, ...]:
         """The two nodes that end up with both messages."""
-        return ROLES[3:] if self.topology == "butterfly" else ROLES[:2]
+        return choices.DESTINATIONS if self.topology == "butterfly" else choices.SOURCES
 
     @property
     def keys(self) -> Path | None:
@@ -136,6 +142,18 @@ class Testbed:
     def resolve(self, name: str) -> Path:
         """A path in the file, which counts from the file's folder and may use either slash."""
         return self.path.parent / Path(name.replace("\\", "/")).expanduser()
+
+    def detector(self) -> str:
+        """The relay's detector. A user's own is loaded now, and not when the file is read."""
+        return plugins.resolve("detector", self.link.detector, choices.DETECTORS, self.path.parent)
+
+    def design(self, bits: int) -> Design:
+        """How the phases of a board with so many bits are chosen."""
+        surface = self.surface
+        solver = plugins.resolve("solver", surface.solver, choices.SOLVERS, self.path.parent)
+        phases = "quantized" if solver == "sdp" else "optimal"  # it cannot search the states
+        settings = {"phases": phases, "solver": solver, "bits": bits}
+        return design_for(self.detector(), self.link.modulation, surface.objective, **settings)
 
     def require_radio(self, role: str) -> Node:
         """The node, once the file gives all that is needed before its radio may be opened."""

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 from irspnc.errors import InputError, require_choice, require_count, require_range
+from irspnc.plugins import is_reference
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -103,6 +104,12 @@ def choice(names: Iterable[str]) -> Parser:
         return str(value).strip().lower()
 
     return parse
+
+
+def algorithm(names: Iterable[str]) -> Parser:
+    """One of `names`, or a user's `FILE.py:name` or `module:name`, which is not loaded here."""
+    known = choice([*names, "FILE.py:name"])
+    return lambda key, value: value.strip() if is_reference(text(key, value)) else known(key, value)
 
 
 def text(key: str, value: Any) -> str:

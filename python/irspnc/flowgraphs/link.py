@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pmt
@@ -18,27 +18,13 @@ from irspnc.blocks.packet import (
 )
 from irspnc.blocks.packet.ports import read_pdu
 from irspnc.blocks.pmts import Pmt
-from irspnc.control.link_controller import LinkCounts, LinkPlan
+from irspnc.control.lockstep import LinkCounts
 from irspnc.flowgraphs.runner import run_flowgraph
-from irspnc.optimize.training import surface_bits
-from irspnc.waveform.air import Node
-from irspnc.waveform.scene import Scene
+from irspnc.model import Scenario
+from irspnc.world.air import Node
+from irspnc.world.scene import Scene
 
-
-@dataclass(frozen=True)
-class LinkSettings:
-    """All that decides a run. `snr` is that of the relay's links, in dB."""
-
-    plan: LinkPlan = field(default_factory=LinkPlan)
-    scene: Scene = field(default_factory=Scene)
-    snr: float = -10.0
-    destination_snr: float = 30.0
-    topology: str = "butterfly"
-    modulation: str = "qpsk"
-    detector: str = "ml"
-    packet_bytes: int = 1500
-    transmit_antennas: int = 2
-    coherence: int = 0
+_USUAL = Scene()
 
 
 @dataclass(frozen=True)
@@ -63,37 +49,45 @@ class _Mailbox(gr.basic_block):
 
 
 class LinkFlowgraph(gr.top_block):
-    """Sources, air, relay, air and destinations, wired as in grc/packet_link_qt.grc."""
+    """Sources, air, relay, air and destinations, wired as in grc/packet_link_qt.grc.
 
-    def __init__(self, settings: LinkSettings) -> None:
+    The scenario's `coherence` and `doppler` count samples. `control` goes to `link_control`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        scene: Scene = _USUAL,
+        packet_bytes: int = 1500,
+        transmit_antennas: int = 2,
+        **control: Any,
+    ) -> None:
         super().__init__("packet link", catch_exceptions=True)
-        self.settings, plan, scene = settings, settings.plan, settings.scene
-        self.control = link_control(**asdict(plan))
+        self.scenario, self.scene, self._transmit_antennas = scenario, scene, transmit_antennas
+        names = ("elements", "phases", "bits", "solver", "objective", "scheme", "seed")
+        self.control = link_control(**{name: getattr(scenario, name) for name in names}, **control)
         self.sources = [
-            packet_source(
-                n, settings.topology, settings.modulation, settings.packet_bytes, plan.seed
-            )
+            packet_source(n, scenario.topology, scenario.modulation, packet_bytes, scenario.seed)
             for n in (1, 2)
         ]
         self.relay = packet_relay(
-            2, settings.transmit_antennas, settings.detector, settings.modulation
+            scenario.antennas, transmit_antennas, scenario.detector, scenario.modulation
         )
-        self.destinations = [packet_destination(n, settings.topology) for n in (1, 2)]
+        self.destinations = [packet_destination(n, scenario.topology) for n in (1, 2)]
         self.mailboxes = [[_Mailbox(), _Mailbox()] for _ in self.destinations]
         self.airs: list[packet_air] = []
 
-        one_bit = surface_bits(plan.design) == 1
         uplink = self._air(
+            "relay",
             [(source, 0) for source in self.sources],
-            antennas=2,
-            elements=0 if plan.phases == "none" else plan.elements,
-            snr=settings.snr,
+            antennas=scenario.antennas,
+            elements=scenario.elements if scenario.has_surface("relay") else 0,
             senders=scene.sources,
-            on_state=scene.on_state if one_bit else None,
-            coherence=settings.coherence,
-            link="relay",
+            on_state=scene.on_state if scenario.design().surface_bits == 1 else None,
+            coherence=scenario.coherence,
+            channels=scenario.channels,
         )
-        for antenna in range(2):
+        for antenna in range(scenario.antennas):
             self.connect((uplink, antenna), (self.relay, antenna))
         self.msg_connect(self.control, "phases", uplink, "phases")
         for block in (*self.sources, uplink, self.relay, *self.destinations):
@@ -102,45 +96,45 @@ class LinkFlowgraph(gr.top_block):
             self.msg_connect(self.control, "command", self.sources[index], "command")
             self._wire_destination(index)
 
-    def _air(self, feeds: Sequence[tuple[Any, int]], **options: Any) -> packet_air:
-        scene, seed = self.settings.scene, self.settings.plan.seed
+    def _air(self, link: str, feeds: Sequence[tuple[Any, int]], **options: Any) -> packet_air:
+        scene, scenario = self.scene, self.scenario
         options |= {"impairments": scene.impairments, "delay_spread": scene.delay_spread}
-        self.airs.append(packet_air(len(feeds), seed=seed, **options))
+        options |= {name: getattr(scenario, name) for name in ("rician", "doppler", "seed")}
+        self.airs.append(packet_air(len(feeds), snr=scenario.snr_of(link), link=link, **options))
         for port, feed in enumerate(feeds):
             self.connect(feed, (self.airs[-1], port))
         return self.airs[-1]
 
     def _wire_destination(self, index: int) -> None:
-        settings, source, destination = self.settings, self.sources[index], self.destinations[index]
-        sender, listener = settings.scene.sources[index], settings.scene.destinations[index]
-        plain = {"antennas": 1, "elements": 0, "snr": settings.destination_snr}
-        if settings.topology == "butterfly":
+        source, destination = self.sources[index], self.destinations[index]
+        sender, listener = self.scene.sources[index], self.scene.destinations[index]
+        plain = {"antennas": 1, "elements": 0}
+        if self.scenario.topology == "butterfly":
             link = f"side{index + 1}"
-            side = self._air([(source, 0)], senders=[sender], receiver=listener, link=link, **plain)
+            side = self._air(link, [(source, 0)], senders=[sender], receiver=listener, **plain)
             self.connect(side, (destination, 1))
         else:
             listener = Node(sender.cfo, 0, sender.drift_ppm)  # the same radio
             self.msg_connect(source, "sent", destination, "own")
-        feeds = [(self.relay, antenna) for antenna in range(settings.transmit_antennas)]
+        feeds = [(self.relay, antenna) for antenna in range(self._transmit_antennas)]
         link = f"broadcast{index + 1}"
-        down = self._air(feeds, senders=[Node()], receiver=listener, link=link, **plain)
+        down = self._air(link, feeds, senders=[Node()], receiver=listener, **plain)
         self.connect(down, (destination, 0))
         for number, mailbox in enumerate(self.mailboxes[index], 1):
             self.msg_connect(destination, f"from{number}", mailbox, "pdus")
 
 
 def run_link(
+    flowgraph: LinkFlowgraph,
     messages: Sequence[bytes],
-    settings: LinkSettings,
     on_progress: Callable[[LinkCounts], None] | None = None,
 ) -> LinkResult:
     """Send a message from each source, until all has arrived or the controller gives up."""
-    flowgraph = LinkFlowgraph(settings)
     control, mailboxes = flowgraph.control, flowgraph.mailboxes
     control.on_failure = lambda error: None  # type: ignore[method-assign]  # the runner raises it
     for index, message in enumerate(messages):
         flowgraph.sources[index].submit(message)
-        if settings.topology == "two-way":
+        if flowgraph.scenario.topology == "two-way":
             mailboxes[index][index].message = message
 
     def finished() -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from irspnc.jit import kernel
+from irspnc.kernels.jit import kernel
 from irspnc.model.arrays import ByteArray, IntArray
 
 

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from irspnc import choices, limits
 from irspnc.errors import InputError, require_choice, require_count, require_range
+from irspnc.model.detectors import find_detector
+from irspnc.plugins import Algorithm, Plugin, resolve
 
 
 @dataclass(frozen=True)
@@ -14,7 +17,7 @@ class Design:
 
     phases: "optimal"; "quantized", the continuous optimum rounded to `bits` bits, or to one;
         "random"; or "none", for no surface.
-    solver: "fast", or "sdp" for the paper's Algorithms 1 and 2.
+    solver: "fast"; "sdp" for the paper's Algorithms 1 and 2; or a function of your own.
     objective: "mse", the paper's, or "xor", the error rate of the `ml` detector.
     bits: 0 for continuous phases, or B for the 2^B evenly spaced ones.
     element_loss: what an element loses at its worst phase, in dB.
@@ -23,7 +26,7 @@ class Design:
     """
 
     phases: str = "optimal"
-    solver: str = "fast"
+    solver: Algorithm = "fast"
     objective: str = "mse"
     bits: int = 0
     element_loss: float = 0.0
@@ -32,7 +35,7 @@ class Design:
 
     def __post_init__(self) -> None:
         require_choice("phases", self.phases, choices.PHASES)
-        require_choice("solver", self.solver, choices.SOLVERS)
+        object.__setattr__(self, "solver", resolve("solver", self.solver, choices.SOLVERS))
         require_choice("objective", self.objective, choices.OBJECTIVES)
         require_choice("modulation", self.modulation, choices.MODULATIONS)
         require_count("bits", self.bits, 0, limits.MAX_PHASE_BITS)
@@ -46,9 +49,24 @@ class Design:
             )
 
     @property
+    def solves(self) -> bool:
+        """Whether the phases depend on the channel, and so need a solver."""
+        return self.phases in ("optimal", "quantized")
+
+    @property
     def uses_sdp(self) -> bool:
         """Whether the slow solver has work to do."""
-        return self.solver == "sdp" and self.phases in ("optimal", "quantized")
+        return self.solves and self.solver == "sdp"
+
+    @property
+    def plugin(self) -> Plugin | None:
+        """The user's own solver, if that is what chooses the phases."""
+        return self.solver if self.solves and isinstance(self.solver, Plugin) else None
+
+    @property
+    def surface_bits(self) -> int:
+        """Bits of each element of the surface; 0 if its phases are continuous."""
+        return self.bits or int(self.phases == "quantized")
 
     def require_elements(self, elements: int) -> None:
         """Refuse a surface too large for the solver."""
@@ -57,3 +75,15 @@ class Design:
                 f"the sdp solver takes at most {limits.MAX_SDP_ELEMENTS} elements, not {elements}:"
                 " use the fast solver"
             )
+
+
+def objective_for(detector: Algorithm, objective: str = "auto") -> str:
+    """The objective that suits a detector, unless another is named."""
+    return find_detector(detector).objective if objective == "auto" else objective
+
+
+def design_for(
+    detector: Algorithm, modulation: str, objective: str = "auto", **rest: Any
+) -> Design:
+    """The Design for a relay with this detector, and sources with this modulation."""
+    return Design(objective=objective_for(detector, objective), modulation=modulation, **rest)

@@ -1,21 +1,17 @@
-"""The relay's three ways from its antennas to the XOR of the sources' bits.
+"""The relay's ways from its antennas to the XOR of the sources' bits: ours, and a user's own.
 
-They differ only in their coefficients. Each forms real statistics s_k = Re(w_k r) and scores them
-as offset_k + log cosh(s_k). Rows come in pairs, "the bits are the same" and "they differ", and a
-bit's log-likelihood ratio is the second score less the first. The one exception is `ml` with
-QPSK, which has two rows for each of the four values of the XOR, and sums over them.
+Ours differ only in the coefficients that they give to the kernel in `detector_kernel`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from irspnc.choices import DETECTORS
+from irspnc.choices import OBJECTIVES
 from irspnc.errors import InputError, require_choice
-from irspnc.jit import inline, kernel
-from irspnc.model import simd, simd_math
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray
 from irspnc.model.combining import (
     SUM_DIFFERENCE,
@@ -23,28 +19,38 @@ from irspnc.model.combining import (
     mmse_filter,
     sum_difference_combiner,
 )
+from irspnc.model.detector_kernel import NO_LLRS, fill_detected
 from irspnc.model.modulation import bits_per_symbol, constellation
-from irspnc.model.propagation import fade_at
-from irspnc.model.simd import LANES, Vector
+from irspnc.plugins import Algorithm, Plugin, resolve
 
-JOINT_ROWS = 8
+_PLUGIN_SYMBOLS = 2**15  # at a time, which bounds the memory of their channels
+_SUREST = 1e30
 
 Coefficients = tuple[ComplexArray, FloatArray]
 
 
-def _sum_difference(channel: ComplexArray, noise_power: float, amplitude: float) -> Coefficients:
+def _sum_difference(channel: ComplexArray, noise_power: float, modulation: str) -> Coefficients:
     """The paper's LLR, on one real axis of y = G r, whose noise is (G G^H)_ii sigma^2 / 2."""
+    amplitude = bits_per_symbol(modulation) ** -0.5
     combiner = sum_difference_combiner(channel, noise_power)
     variance = np.maximum((np.abs(combiner) ** 2).sum(axis=-1) * noise_power / 2, 1e-36)
     offsets = -2 * amplitude**2 / variance
-    return combiner * (2 * amplitude / variance)[..., None], offsets
+    return _on_each_axis(combiner * (2 * amplitude / variance)[..., None], offsets, modulation)
 
 
-def _nnc(channel: ComplexArray, noise_power: float, amplitude: float) -> Coefficients:
+def _nnc(channel: ComplexArray, noise_power: float, modulation: str) -> Coefficients:
     """The XOR of the sources' own decisions: its LLR is the box-plus of their two."""
+    amplitude = bits_per_symbol(modulation) ** -0.5
     errors = np.einsum("...ii->...i", error_covariance(channel, noise_power)).real
     own = mmse_filter(channel, noise_power) * (4 * amplitude / errors)[..., None]
-    return SUM_DIFFERENCE @ own / 2, np.zeros(errors.shape)
+    return _on_each_axis(SUM_DIFFERENCE @ own / 2, np.zeros(errors.shape), modulation)
+
+
+def _on_each_axis(weights: ComplexArray, offsets: FloatArray, modulation: str) -> Coefficients:
+    """The rows for the real axis and, in QPSK, the same again for the imaginary one."""
+    if modulation == "bpsk":
+        return weights, offsets
+    return np.concatenate([weights, -1j * weights], -2), np.concatenate([offsets, offsets], -1)
 
 
 def _ml(channel: ComplexArray, noise_power: float, modulation: str) -> Coefficients:
@@ -56,51 +62,121 @@ def _ml(channel: ComplexArray, noise_power: float, modulation: str) -> Coefficie
     return 2 * arriving.conj() / noise_power, -(np.abs(arriving) ** 2).sum(axis=-1) / noise_power
 
 
-def detector_coefficients(
-    channel: ComplexArray, noise_power: float, detector: str, modulation: str = "bpsk"
-) -> Coefficients:
-    """Weights (..., rows, antennas) and offsets (..., rows) for channels (..., antennas, 2)."""
-    require_choice("detector", detector, DETECTORS)
-    width = bits_per_symbol(modulation)
-    channel = np.asarray(channel, complex)
-    if channel.ndim < 2 or channel.shape[-1] != 2 or not np.isfinite(channel).all():
-        raise InputError(f"a channel must be finite and (antennas, 2); this one is {channel.shape}")
-    if not 0 < noise_power < np.inf:
-        raise InputError(f"the noise power is {noise_power}: give a positive number")
-    require_antennas(detector, channel.shape[-2])
-    if detector == "ml":
-        weights, offsets = _ml(channel, noise_power, modulation)
-    else:
-        linear = _sum_difference if detector == "sum-difference" else _nnc
-        weights, offsets = linear(channel, noise_power, width**-0.5)
-        if width == 2:  # the same again on the imaginary axis
-            weights = np.concatenate([weights, -1j * weights], axis=-2)
-            offsets = np.concatenate([offsets, offsets], axis=-1)
-    return weights, offsets - offsets[..., :1]
+@dataclass(frozen=True)
+class Detector:
+    """A detector, the `objective` of the phases that suit it, and the fewest `antennas` it needs.
+
+    Ours have `weights`, from which follow a fast kernel and exact theory. A user's has a `plugin`.
+    """
+
+    name: str
+    objective: str
+    antennas: int
+    weights: Callable[[ComplexArray, float, str], Coefficients] | None = None
+    plugin: Plugin | None = None
+
+    def llrs(
+        self, received: ComplexArray, channel: ComplexArray, noise_power: float, modulation: str
+    ) -> FloatArray:
+        """`xor_llrs` for samples (count, antennas), each with its channel (count, antennas, 2)."""
+        if self.plugin is None:
+            return xor_llrs(received.T, channel, noise_power, self.name, modulation)
+        copies = (np.array(array, complex) for array in (received, channel))
+        found = self.plugin(*copies, float(noise_power), modulation=modulation)
+        wanted = f"LLRs, (count, bits per symbol) for {modulation}"
+        llrs = self.plugin.real_array(found, (len(received), bits_per_symbol(modulation)), wanted)
+        return llrs.clip(-_SUREST, _SUREST)
+
+    def coefficients(
+        self, channel: ComplexArray, noise_power: float, modulation: str
+    ) -> Coefficients:
+        """Weights (..., rows, antennas) and offsets (..., rows) for channels (..., antennas, 2)."""
+        assert self.weights
+        weights, offsets = self.weights(self.checked(channel, noise_power), noise_power, modulation)
+        return weights, offsets - offsets[..., :1]
+
+    def checked(self, channel: ComplexArray, noise_power: float) -> ComplexArray:
+        """Channels (..., antennas, 2) in double precision, if this detector can work on them."""
+        channel = np.asarray(channel, complex)
+        if channel.ndim < 2 or channel.shape[-1] != 2 or not np.isfinite(channel).all():
+            raise InputError(
+                f"a channel must be finite and (antennas, 2); this one is {channel.shape}"
+            )
+        if not 0 < noise_power < np.inf:
+            raise InputError(f"the noise power is {noise_power}: give a positive number")
+        find_detector(self.name, channel.shape[-2])
+        return channel
 
 
-def require_antennas(detector: str, antennas: int) -> None:
-    """Refuse a linear detector with fewer antennas than sources."""
-    if antennas < 2 and detector != "ml":
+# A linear detector needs the sources' channels far apart. `ml` only needs them strong.
+DETECTORS = {
+    "sum-difference": Detector("sum-difference", "mse", 2, _sum_difference),
+    "ml": Detector("ml", "xor", 1, _ml),
+    "nnc": Detector("nnc", "mse", 2, _nnc),
+}
+
+
+def find_detector(detector: Algorithm, antennas: int = 2) -> Detector:
+    """One of ours by its name, or a user's. It must be able to work with these antennas."""
+    name = resolve("detector", detector, DETECTORS)
+    if isinstance(name, Plugin):
+        objective = getattr(name.function, "objective", "mse")
+        require_choice(f"{name}.objective", objective, OBJECTIVES)
+        return Detector(name, objective, 1, plugin=name)
+    if antennas < DETECTORS[name].antennas:
         raise InputError(
-            f"the {detector} detector cannot separate two sources with one antenna:"
+            f"the {name} detector cannot separate two sources with one antenna:"
             " use two or more antennas, or the ml detector"
         )
+    return DETECTORS[name]
 
 
-def detector_tables(
-    channels: ComplexArray, noise_power: float, detector: str, modulation: str = "bpsk"
-) -> Coefficients:
-    """`detector_coefficients` for (fades, antennas, 2), as `fill_detected` takes them."""
-    weights, offsets = detector_coefficients(channels, noise_power, detector, modulation)
-    return np.ascontiguousarray(weights, np.complex64), np.ascontiguousarray(offsets, np.float32)
+class Detection:
+    """A detector made ready for a run of fades, (fades, antennas, 2)."""
+
+    def __init__(
+        self, detector: Algorithm, channels: ComplexArray, noise_power: float, modulation: str
+    ) -> None:
+        self._detector, self._modulation = find_detector(detector), modulation
+        self._channels, self._noise_power = (
+            self._detector.checked(channels, noise_power),
+            noise_power,
+        )
+        self.tables: Coefficients | None = None
+        """What `fill_detected` takes, if the detector is one of ours."""
+        if self._detector.weights:
+            weights, offsets = self._detector.coefficients(channels, noise_power, modulation)
+            self.tables = weights.astype(np.complex64, "C"), offsets.astype(np.float32, "C")
+
+    def fill(
+        self,
+        received: Sequence[ComplexArray],
+        coherence: int,
+        elapsed: int,
+        bits: ByteArray,
+        llrs: FloatArray = NO_LLRS,
+    ) -> None:
+        """Detect from a tuple of antenna streams, `elapsed` symbols in. `llrs` is flat."""
+        if self.tables:
+            fill_detected(received, *self.tables, coherence, elapsed, bits, llrs)
+            return
+        for begin in range(0, len(bits), _PLUGIN_SYMBOLS):
+            end = min(begin + _PLUGIN_SYMBOLS, len(bits))
+            fades = ((elapsed + np.arange(begin, end)) // coherence).clip(
+                0, len(self._channels) - 1
+            )
+            samples, channel = np.transpose([x[begin:end] for x in received]), self._channels[fades]
+            found = self._detector.llrs(samples, channel, self._noise_power, self._modulation)
+            bits[begin:end] = np.packbits(found > 0, axis=1, bitorder="little")[:, 0]
+            if llrs.size:
+                llrs.reshape(len(bits), -1)[begin:end] = found
 
 
 def xor_llrs(
     received: ComplexArray,
     channel: ComplexArray,
     noise_power: float,
-    detector: str = "sum-difference",
+    detector: Algorithm = "sum-difference",
     modulation: str = "bpsk",
 ) -> FloatArray:
     """Log P(the sources' bits differ) / P(they are the same), (count, bits per symbol).
@@ -114,10 +190,10 @@ def xor_llrs(
     if not fits or not channels.size or received.shape[1] % len(channels):
         raise InputError(f"samples of {received.shape} do not fit channels of {np.shape(channel)}")
     count = received.shape[1]
-    tables = detector_tables(channels, noise_power, detector, modulation)
+    detection = Detection(detector, channels, noise_power, modulation)
     llrs = np.empty((count, bits_per_symbol(modulation)), np.float32)
     bits = np.empty(count, np.uint8)
-    fill_detected(tuple(received), *tables, max(1, count // len(channels)), 0, bits, llrs.ravel())
+    detection.fill(tuple(received), max(1, count // len(channels)), 0, bits, llrs.ravel())
     return llrs
 
 
@@ -125,7 +201,7 @@ def detect_xor(
     received: ComplexArray,
     channel: ComplexArray,
     noise_power: float,
-    detector: str = "sum-difference",
+    detector: Algorithm = "sum-difference",
     modulation: str = "bpsk",
 ) -> ByteArray:
     """The relay's decision on the XOR, one symbol to a byte. The arguments are `xor_llrs`'s.
@@ -135,89 +211,3 @@ def detect_xor(
     """
     llrs = xor_llrs(received, channel, noise_power, detector, modulation)
     return np.packbits(llrs > 0, axis=1, bitorder="little")[:, 0]
-
-
-@inline
-def _statistics(
-    received: Sequence[ComplexArray], i: int, count: int, weights: ComplexArray, fade: int, row: int
-) -> tuple[Vector, Vector]:
-    """|s_k| of this row and of the next."""
-    one = other = simd.floats(0.0)
-    for antenna in range(len(received)):
-        simd.prefetch(received[antenna], i + simd.PAGE_AHEAD)
-        real, imaginary = simd.load(received[antenna], i, count)
-        w, v = weights[fade, row, antenna], weights[fade, row + 1, antenna]
-        one = one + real * w.real - imaginary * w.imag
-        other = other + real * v.real - imaginary * v.imag
-    return simd.absolute(one), simd.absolute(other)
-
-
-@inline
-def _log_add(a: Vector, b: Vector) -> Vector:
-    return simd.maximum(a, b) + simd_math.log_cosh_excess((a - b) * 0.5)
-
-
-@inline
-def _joint_score(
-    received: Sequence[ComplexArray],
-    i: int,
-    count: int,
-    weights: ComplexArray,
-    offsets: FloatArray,
-    fade: int,
-    row: int,
-) -> Vector:
-    one, other = _statistics(received, i, count, weights, fade, row)
-    one += simd_math.log_cosh_excess(one) + offsets[fade, row]
-    other += simd_math.log_cosh_excess(other) + offsets[fade, row + 1]
-    return _log_add(one, other)
-
-
-@kernel
-def fill_detected(
-    received: Sequence[ComplexArray],
-    weights: ComplexArray,
-    offsets: FloatArray,
-    coherence: int,
-    elapsed: int,
-    bits: ByteArray,
-    llrs: FloatArray,
-) -> None:
-    """Detect `bits.size` symbols from a tuple of antenna streams. `llrs` is flat, or empty."""
-    rows = weights.shape[1]
-    width = 1 if rows == 2 else 2
-    soft = llrs.size > 0
-    scores, lanes = np.empty(4 * LANES, np.float32), np.empty(LANES, np.float32)
-    position = 0
-    while position < bits.size:
-        fade, end = fade_at(position, bits.size, coherence, elapsed, len(weights))
-        for i in range(position, end, LANES):
-            count = end - i
-            if rows == JOINT_ROWS:
-                for xor in range(4):
-                    score = _joint_score(received, i, count, weights, offsets, fade, 2 * xor)
-                    simd.store(scores, xor * LANES, LANES, score)
-            word = simd.words(0)
-            for bit in range(width):
-                if rows == JOINT_ROWS:
-                    llr = _log_add(
-                        simd.load(scores, (1 + bit) * LANES, LANES),
-                        simd.load(scores, 3 * LANES, LANES),
-                    ) - _log_add(
-                        simd.load(scores, (2 - bit) * LANES, LANES), simd.load(scores, 0, LANES)
-                    )
-                else:
-                    same, differ = _statistics(received, i, count, weights, fade, 2 * bit)
-                    llr = differ - same + (offsets[fade, 2 * bit + 1] - offsets[fade, 2 * bit])
-                    # The rest of log cosh is under log 2, so it seldom changes a decision.
-                    if soft or simd.any_lane(simd.absolute(llr) < 0.7):
-                        llr += simd_math.log_cosh_excess(differ) - simd_math.log_cosh_excess(same)
-                word |= simd.mask_to_words(llr > 0.0) << bit
-                if soft and width == 1:
-                    simd.store(llrs, i, count, llr)
-                elif soft:
-                    simd.store(lanes, 0, LANES, llr)
-                    for lane in range(min(count, LANES)):
-                        llrs[2 * (i + lane) + bit] = lanes[lane]
-            simd.store(bits, i, count, word)
-        position = end

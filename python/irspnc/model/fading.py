@@ -1,4 +1,4 @@
-"""Draws a link's channels. Fade n depends on the seed and on n, not on what was drawn before it."""
+"""A link's fades in the symbol-level model: its paths, their gains, and estimates of them."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from irspnc.choices import LINKS
 from irspnc.errors import require_choice
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
-from irspnc.model.noise import Stream
+from irspnc.model.paths import RandomPaths, paths_of
 from irspnc.model.scenario import Scenario
 from irspnc.model.surface import reflection
 
@@ -20,7 +20,6 @@ _WHOLE_LINK = {
     "broadcast1": "relay-d1",
     "broadcast2": "relay-d2",
 }
-_KNOTS = np.arange(-4, 6)
 _BATCH_PATHS = 2**17
 
 
@@ -64,15 +63,19 @@ class Fading:
         require_choice("link", link, LINKS)
         self.scenario, self.link = scenario, link
         self._to_relay = LINKS[link] == "relay"
-        self._name = "relay" if self._to_relay else link  # routing's uplinks are PNC's columns
-        self._antennas = 1 if LINKS[link] == "side" else scenario.antennas
-        self._sources = 2 if self._to_relay else 1
         self.elements = scenario.elements * scenario.panels if scenario.has_surface(link) else 0
+        if self._to_relay:  # routing's uplinks are PNC's columns
+            self.paths = paths_of(scenario, "relay", scenario.antennas, 2, self.elements)
+        else:
+            antennas = 1 if LINKS[link] == "side" else scenario.antennas
+            self.paths = RandomPaths(scenario, link, antennas, 1, self.elements)
 
     @property
     def largest_batch(self) -> int:
         """The number of fades that take about a megabyte."""
-        return max(1, _BATCH_PATHS // ((self.elements + 1) * self._antennas * self._sources))
+        return max(
+            1, _BATCH_PATHS // ((self.elements + 1) * self.paths.antennas * self.paths.sources)
+        )
 
     def draw(self, first: int, count: int) -> Fades:
         """Fades `first` to `first + count`."""
@@ -91,83 +94,11 @@ class Fading:
     def _observe(self, first: int, count: int, lag: int) -> tuple[Cascade, Cascade]:
         """The true channels `lag` fades before these, and their estimates."""
         scenario = self.scenario
-        if self._to_relay and scenario.channels is not None:
-            given = scenario.channels[
-                (np.arange(first, first + count) - lag) % scenario.channels.fades
-            ]
-            paths = given.direct, given.reflected[:, : self.elements]
-            true = Cascade(*(path.astype(np.complex64) for path in paths))
-        else:
-            true = self._random_cascade(first, count, lag)
-        known = true
+        known = true = self.paths.draw(first, count, lag)
         if self._to_relay and scenario.csi_error is not None:
             known = self._estimate(true, first - lag, 10 ** (scenario.csi_error / 20))
         weighted = self._weigh(true)
         return weighted, weighted if known is true else self._weigh(known)
-
-    def _random_cascade(self, first: int, count: int, lag: int) -> Cascade:
-        def hop(name: str, rows: int, columns: int) -> ComplexArray:
-            return self._hop(name, first, count, lag, (rows, columns))
-
-        direct, size = hop("direct", self._antennas, self._sources), self.scenario.elements
-        if not self.elements:
-            return Cascade(direct, np.empty((count, 0, *direct.shape[1:]), direct.dtype))
-        panels = [
-            Cascade.from_hops(
-                hop(f"to panel {n}", size, self._sources),
-                hop(f"from panel {n}", self._antennas, size),
-                direct,
-            )
-            for n in range(self.scenario.panels)
-        ]
-        return Cascade.join(*panels) if len(panels) > 1 else panels[0]
-
-    def _hop(
-        self, name: str, first: int, count: int, lag: int, shape: tuple[int, int]
-    ) -> ComplexArray:
-        """Entries of unit mean power, (count, *shape): scatter, and a line of sight if Rician."""
-        factor = self.scenario.rician
-        scattered = self._moving(name, first - lag, count, shape)
-        if not factor:
-            return scattered
-        # The geometry is drawn anew for each independent sample. A late report shares it.
-        span = self.scenario.fades_per_sample
-        samples = (np.arange(first, first + count) - (lag if span == 1 else 0)) // span
-        size = (3, 1 if name.startswith("from") or not self._to_relay else 2)
-        drawn = self._normal(name + " geometry", samples[0], samples[-1] - samples[0] + 1, size)
-        carrier, arrival, departure = np.angle(
-            drawn.astype(complex)[samples - samples[0], :, None]
-        ).swapaxes(0, 1)
-        # Line arrays at half a wavelength. Each of the two sources is at an angle of its own.
-        phase = carrier + np.pi * np.sin(arrival) * np.arange(shape[0])[:, None]
-        if name.startswith("from"):
-            phase = phase + np.pi * np.sin(departure) * np.arange(shape[1])
-        mixed = (np.sqrt(factor) * np.exp(1j * phase) + scattered) / np.sqrt(factor + 1)
-        return np.asarray(mixed, np.complex64)
-
-    def _normal(self, name: str, first: int, count: int, shape: tuple[int, ...]) -> ComplexArray:
-        size = int(np.prod(shape))
-        stream = Stream(self.scenario.seed, f"{self._name} {name}")
-        return stream.normal(int(first) * size, int(count) * size).reshape(count, *shape)
-
-    def _moving(self, name: str, first: int, count: int, shape: tuple[int, int]) -> ComplexArray:
-        """CN(0, 1) entries whose correlation over t symbols is exp(-(pi doppler t)^2).
-
-        That is white noise under a Gaussian pulse. It starts as Clarke's J0 does, but then dies
-        away, so that distant fades are independent samples.
-        """
-        if self.scenario.fades_per_sample == 1:
-            return self._normal(name, first, count, shape)
-        rate = 2 * np.pi * self.scenario.doppler * self.scenario.coherence
-        times = np.arange(first, first + count) * rate
-        knots = np.floor(times).astype(int)[:, None] + _KNOTS
-        weights = np.exp(-((knots - times[:, None]) ** 2) / 2)
-        weights = (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype(np.float32)
-        white = self._normal(name, knots[0, 0], knots[-1, -1] - knots[0, 0] + 1, shape)
-        total = np.zeros((count, *shape), np.complex64)
-        for rows, weight in zip(knots.T - knots[0, 0], weights.T, strict=True):
-            total += white[rows] * weight[:, None, None]
-        return total
 
     def _estimate(self, true: Cascade, first: int, deviation: float) -> Cascade:
         """Every path with an independent error of `deviation` times the rms of its kind."""
@@ -177,7 +108,7 @@ class Fading:
             if self.scenario.channels is not None and paths.size:
                 axes = tuple(range(1, paths.ndim))
                 rms = np.sqrt(np.mean(np.abs(paths) ** 2, axis=axes, keepdims=True))
-            error = self._normal(f"{kind} error", first, len(paths), paths.shape[1:])
+            error = self.paths.normal(f"{kind} error", first, len(paths), paths.shape[1:])
             estimates.append(paths + deviation * rms * error)
         return Cascade(*estimates)
 

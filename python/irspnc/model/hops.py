@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irspnc.jit import kernel
+from irspnc.kernels.jit import kernel
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
-from irspnc.model.detectors import fill_detected
+from irspnc.model.detector_kernel import fill_detected
 from irspnc.model.modulation import fill_modulated, fill_sliced
 from irspnc.model.noise import STRIP
 from irspnc.model.propagation import Timing, fill_antennas, fill_received

@@ -10,10 +10,10 @@ import numpy as np
 
 from irspnc.choices import MODULATIONS
 from irspnc.errors import require_choice
-from irspnc.jit import kernel
-from irspnc.model import simd
+from irspnc.kernels import simd
+from irspnc.kernels.jit import kernel
+from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ByteArray, ComplexArray
-from irspnc.model.simd import LANES
 
 
 def bits_per_symbol(modulation: str) -> int:

@@ -11,10 +11,10 @@ import hashlib
 
 import numpy as np
 
-from irspnc.jit import inline, kernel
-from irspnc.model import simd, simd_math
+from irspnc.kernels import simd, simd_math
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ByteArray, ComplexArray, IntArray
-from irspnc.model.simd import LANES, Vector
 
 
 class Stream:

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from irspnc.errors import InputError
-from irspnc.jit import inline, kernel
-from irspnc.model import simd
+from irspnc.kernels import simd
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ComplexArray, IntArray
 from irspnc.model.noise import STRIP, normal_at, put_words, word_strip
-from irspnc.model.simd import LANES, Vector
 
 Timing = tuple[int, int, int]
 """The coherence, the symbols of the table that have elapsed, and the position in the run."""

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from irspnc.jit import inline, kernel
+from irspnc.kernels.jit import inline, kernel
 from irspnc.model.arrays import FloatArray
 
 _REACH = 12.0  # standard deviations: what lies beyond has a probability of 4e-33

@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 
 from irspnc import choices, limits
-from irspnc.errors import InputError, require_choice, require_count, require_range
+from irspnc.errors import InputError, require_choice, require_count, require_range, require_snr
 from irspnc.model.arrays import FloatArray
 from irspnc.model.cascade import Cascade
-from irspnc.model.design import Design
-from irspnc.model.detectors import require_antennas
+from irspnc.model.design import Design, objective_for
+from irspnc.model.detectors import find_detector
 from irspnc.model.modulation import bits_per_symbol
+from irspnc.plugins import Algorithm, Plugin, resolve
 
 TABLE = "table"
 """The value of `phases` in a scenario that has a `phase_table`."""
+
+PLUGIN_DIGEST = "plugin_digest"
 
 FILE_DESTINATION_SNR = 40.0
 """The destination links' SNR when `channels` are given, whose SNR has path loss in it."""
@@ -31,6 +34,7 @@ class Scenario:
     """A network, its channels and its receivers. The defaults are the paper's system.
 
     docs/model.md defines every setting. SNRs, gains, `element_loss` and `csi_error` are in dB.
+    `solver`, `detector` and `channels` also take a function of your own: docs/algorithms.md.
 
     >>> Scenario(snr=-20, surfaces="relay,side").noise_power("side1")
     100.0
@@ -40,10 +44,10 @@ class Scenario:
     destination_snr: float | None = None
     elements: int = 32
     phases: str = "optimal"
-    solver: str = "fast"
+    solver: Algorithm = "fast"
     objective: str = "mse"
     bits: int = 0
-    detector: str = "sum-difference"
+    detector: Algorithm = "sum-difference"
     modulation: str = "bpsk"
     topology: str = "butterfly"
     scheme: str = "pnc"
@@ -59,7 +63,7 @@ class Scenario:
     latency: int = 0
     coherence: int = 1000
     seed: int = 0
-    channels: Cascade | None = field(default=None, repr=False, compare=False)
+    channels: Cascade | Algorithm | None = field(default=None, repr=False, compare=False)
     phase_table: FloatArray | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -68,11 +72,15 @@ class Scenario:
         for name in names:
             require_choice("surface", name, choices.SURFACES)
         self._settle(surfaces=",".join(name for name in choices.SURFACES if name in names))
-        if self.channels is not None:
+        self._settle(detector=find_detector(self.detector).name)
+        self._settle(objective=objective_for(self.detector, self.objective))
+        self._settle(solver=resolve("solver", self.solver, choices.SOLVERS))
+        if isinstance(self.channels, Cascade):
             self._settle(elements=self.channels.elements, antennas=self.channels.antennas)
+        elif self.channels is not None:
+            self._settle(channels=resolve("channel model", self.channels))
         self._check_values()
-        if self.channels is not None:
-            self._check_channels(self.channels)
+        self._check_channels(self.channels)
         if self.phase_table is not None:
             self._settle(phase_table=np.array(self.phase_table, float, ndmin=2), phases=TABLE)
             self._check_table(self.phase_table)
@@ -83,7 +91,6 @@ class Scenario:
             object.__setattr__(self, name, value)
 
     def _check_values(self) -> None:
-        require_choice("detector", self.detector, choices.DETECTORS)
         require_choice("topology", self.topology, choices.TOPOLOGIES)
         require_choice("scheme", self.scheme, choices.SCHEMES)
         require_choice("broadcast", self.broadcast, choices.BROADCASTS)
@@ -94,24 +101,24 @@ class Scenario:
         require_count("latency", self.latency, 0, limits.MAX_FADES)
         require_range("the Rician factor", self.rician, 0, 1e9)
         require_range("the Doppler rate, in cycles a symbol,", self.doppler, 0, 1)
-        require_range("the SNR", self.snr, -limits.MAX_DECIBELS, limits.MAX_DECIBELS)
+        require_snr("the SNR", self.snr)
         panels = [f"panel{number + 1}" for number in range(self.panels)]
         for path in self.gains:
             require_choice("path", path, [*choices.PATHS, *panels])
         optional = {"the destination SNR": self.destination_snr, "the CSI error": self.csi_error}
         for what, value in optional.items():
             if value is not None:
-                require_range(what, value, -limits.MAX_DECIBELS, limits.MAX_DECIBELS)
+                require_snr(what, value)
         for path, gain in self.gains.items():
             require_range(f"the gain of {path}", gain, -limits.MAX_DECIBELS, limits.MAX_GAIN)
 
-    def _check_channels(self, channels: Cascade) -> None:
-        if channels.sources != 2 or not channels.fades:
+    def _check_channels(self, channels: object) -> None:
+        if isinstance(channels, Cascade) and (channels.sources != 2 or not channels.fades):
             raise InputError(
                 f"the channels have {channels.sources} sources and {channels.fades} realisations:"
                 " give two sources and at least one realisation"
             )
-        if self.doppler or self.panels > 1:
+        if channels is not None and (self.doppler or self.panels > 1):
             raise InputError(
                 "given channels cannot move or gain panels: leave out doppler and panels"
             )
@@ -131,7 +138,7 @@ class Scenario:
     def _check_mix(self) -> None:
         self.design().require_elements(self.elements * self.panels)
         if self.scheme == "pnc":
-            require_antennas(self.detector, self.antennas)
+            find_detector(self.detector, self.antennas)
         elif self.solver == "sdp":
             raise InputError("the sdp solver serves two sources at once, so not routing: use fast")
         if self.broadcast == "alamouti" and self.antennas != 2:
@@ -180,7 +187,7 @@ class Scenario:
             return self.snr
         if self.destination_snr is not None:
             return self.destination_snr
-        return self.snr if self.channels is None else FILE_DESTINATION_SNR
+        return FILE_DESTINATION_SNR if isinstance(self.channels, Cascade) else self.snr
 
     def noise_power(self, link: str = "relay") -> float:
         """sigma^2 on this link for a symbol of unit power. Alamouti halves each antenna's power."""
@@ -202,13 +209,19 @@ class Scenario:
         return bits_per_symbol(self.modulation) * (2 - entropy) / (2 if self.scheme == "pnc" else 4)
 
     def settings(self) -> dict[str, Any]:
-        """Every setting as a plain value. Given channels and phases appear as digests."""
+        """Every setting as a plain value. Given channels and phases appear as digests.
+
+        With a user's own functions there is also `plugin_digest`, which changes with their code.
+        """
         values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
         values["destination_snr"] = self.snr_of("broadcast1")
         values["gains"] = ",".join(
             f"{path}={float(db)!r}" for path, db in sorted(self.gains.items())
         )
-        if self.channels is not None:
+        if plugins := {name: v for name, v in values.items() if isinstance(v, Plugin)}:
+            values |= {name: str(plugin) for name, plugin in plugins.items()}
+            values[PLUGIN_DIGEST] = "code:" + "+".join(p.digest for p in plugins.values())
+        if isinstance(self.channels, Cascade):
             values["channels"] = _digest(self.channels.direct, self.channels.reflected)
         if self.phase_table is not None:
             values["phase_table"] = _digest(self.phase_table)
@@ -218,7 +231,8 @@ class Scenario:
 def varied_settings(scenarios: Sequence[Scenario]) -> list[str]:
     """The names of the settings that are not the same in all the scenarios."""
     settings = [scenario.settings() for scenario in scenarios]
-    varied = [name for name in settings[0] if len({values[name] for values in settings}) > 1]
+    names = (field.name for field in dataclasses.fields(Scenario))
+    varied = [name for name in names if len({values[name] for values in settings}) > 1]
     if all(scenario.destination_snr is None for scenario in scenarios):  # it only follows the SNR
         return [name for name in varied if name != "destination_snr"]
     return varied

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import cmath
+import math
+
 import numpy as np
 
 from irspnc.model.arrays import ComplexArray, FloatArray
@@ -9,19 +12,27 @@ from irspnc.model.arrays import ComplexArray, FloatArray
 LOSS_PHASE = 0.43 * np.pi
 LOSS_STEEPNESS = 1.6
 
+ON_STATE = cmath.rect(10 ** (-1 / 20), math.radians(150))
+"""An imperfect one-bit element's second state: 1 dB weaker than the first, 150 degrees from it."""
+
 
 def least_amplitude(element_loss: float) -> float:
     """The amplitude of an element at its worst phase, where it loses `element_loss` dB."""
     return float(10 ** (-element_loss / 20))
 
 
-def reflection(phases: FloatArray, element_loss: float = 0.0) -> ComplexArray:
+def reflection(
+    phases: FloatArray, element_loss: float = 0.0, on_state: complex | None = None
+) -> ComplexArray:
     """The coefficients v of elements set to `phases`, in radians.
 
     With a loss, the amplitude is (1 - b) ((sin(phase - 0.43 pi) + 1) / 2)^1.6 + b, the model of
-    Abeywickrama, Zhang, Wu and Yuen. Their usual b = 0.2 is an `element_loss` of 14 dB.
+    Abeywickrama, Zhang, Wu and Yuen. Their usual b = 0.2 is an `element_loss` of 14 dB. With an
+    `on_state`, the elements have one bit: they give 1 near a phase of 0, and that state near pi.
     """
     phases = np.asarray(phases)
+    if on_state is not None:
+        return np.where(np.cos(phases) < 0, complex(on_state), 1)
     unit: ComplexArray = np.cos(phases) + 1j * np.sin(phases)
     if not element_loss:
         return unit
@@ -42,3 +53,9 @@ def quantize(phases: FloatArray, bits: int = 1) -> FloatArray:
     """
     nearest = np.round(np.asarray(phases) * (2**bits / (2 * np.pi))).astype(int)
     return np.asarray(state_phases(bits)[nearest % 2**bits])
+
+
+def random_phases(rng: np.random.Generator, elements: int, bits: int = 0) -> FloatArray:
+    """Uniform phases, (elements,), among the states of `bits` bits unless that is 0."""
+    phases = rng.uniform(0, 2 * np.pi, elements)
+    return quantize(phases, bits) if bits else phases

@@ -7,10 +7,11 @@ import numpy as np
 from irspnc.errors import InputError
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.combining import hermitian, sum_difference_combiner
-from irspnc.model.detectors import detector_coefficients
+from irspnc.model.detectors import find_detector
 from irspnc.model.modulation import bits_per_symbol, constellation
 from irspnc.model.propagation import equalised_table
 from irspnc.model.quadrature import wrong_decision
+from irspnc.plugins import Algorithm
 
 
 def _q(x: FloatArray) -> FloatArray:
@@ -19,8 +20,10 @@ def _q(x: FloatArray) -> FloatArray:
     return np.asarray(ndtr(-x))
 
 
-def why_no_theory(detector: str, modulation: str) -> str | None:
+def why_no_theory(detector: Algorithm, modulation: str) -> str | None:
     """The reason that this detector has no exact error rate, or None if it has one."""
+    if find_detector(detector).plugin:
+        return "no exact theory: a detector of your own can only be counted"
     if (detector, modulation) == ("ml", "qpsk"):
         return "no exact theory: ml with QPSK decides on four Gaussian numbers, not two"
     return None
@@ -29,7 +32,7 @@ def why_no_theory(detector: str, modulation: str) -> str | None:
 def relay_ber(
     channel: ComplexArray,
     noise_power: float,
-    detector: str = "sum-difference",
+    detector: Algorithm = "sum-difference",
     modulation: str = "bpsk",
     estimate: ComplexArray | None = None,
 ) -> FloatArray:
@@ -45,7 +48,7 @@ def relay_ber(
         raise InputError(reason)
     channel = np.asarray(channel, complex)
     known = channel if estimate is None else estimate
-    weights, offsets = detector_coefficients(known, noise_power, detector, modulation)
+    weights, offsets = find_detector(detector).coefficients(known, noise_power, modulation)
     # Turning both symbols by 90 degrees swaps the axes, and negating both changes nothing. So the
     # real axis and a positive first symbol stand for every bit and every pair.
     weights, offset = weights[..., :2, :], offsets[..., 1]

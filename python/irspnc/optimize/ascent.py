@@ -11,11 +11,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from irspnc.jit import inline, kernel
-from irspnc.model import simd, simd_math
+from irspnc.kernels import simd, simd_math
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.noise import threefry
-from irspnc.model.simd import LANES, Vector
 from irspnc.model.surface import LOSS_PHASE, LOSS_STEEPNESS
 from irspnc.optimize.objectives import (
     TINY,

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from irspnc.jit import inline, kernel
-from irspnc.model import simd, simd_math
+from irspnc.kernels import simd, simd_math
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.propagation import multiply_add
-from irspnc.model.simd import LANES, Vector
 
 MSE, XOR, POWER = 0, 1, 2
 
@@ -91,29 +91,33 @@ def normalise(
     return paths, (objective, snr)
 
 
+@inline
+def spread(value: complex) -> Pair:
+    """The same complex number in every lane."""
+    return simd.floats(value.real), simd.floats(value.imag)
+
+
+@inline
+def _add_scaled(total: Pair, path: complex, scale: Vector) -> Pair:
+    return total[0] + scale * path.real, total[1] + scale * path.imag
+
+
 @kernel
 def combine(paths: ComplexArray, coefficients: FloatArray, channel: FloatArray) -> None:
-    """Channel = direct + sum over m of coefficients[m] paths[m]."""
+    """In each lane, channel = paths[-1] + coefficients @ paths[:-1]."""
     elements, zero = len(paths) - 1, simd.floats(0.0)
     for k in range(0, paths.shape[1], 2):
         # Real and imaginary parts of the coefficients are summed apart, for shorter chains.
-        one, other = paths[elements, k], paths[elements, k + 1]
-        a, b = simd.floats(one.real), simd.floats(one.imag)
-        c, d = simd.floats(other.real), simd.floats(other.imag)
-        e = f = g = h = zero
+        first, second = spread(paths[elements, k]), spread(paths[elements, k + 1])
+        first_imaginary = second_imaginary = zero, zero
         for m in range(elements):
             real, imaginary = get(coefficients, m)
-            one, other = paths[m, k], paths[m, k + 1]
-            a, b, c, d = (
-                a + real * one.real,
-                b + real * one.imag,
-                c + real * other.real,
-                d + real * other.imag,
-            )
-            e, f = e + imaginary * one.imag, f + imaginary * one.real
-            g, h = g + imaginary * other.imag, h + imaginary * other.real
-        put(channel, k, (a - e, b + f))
-        put(channel, k + 1, (c - g, d + h))
+            first = _add_scaled(first, paths[m, k], real)
+            second = _add_scaled(second, paths[m, k + 1], real)
+            first_imaginary = _add_scaled(first_imaginary, paths[m, k], imaginary)
+            second_imaginary = _add_scaled(second_imaginary, paths[m, k + 1], imaginary)
+        put(channel, k, (first[0] - first_imaginary[1], first[1] + first_imaginary[0]))
+        put(channel, k + 1, (second[0] - second_imaginary[1], second[1] + second_imaginary[0]))
 
 
 @inline
@@ -146,20 +150,22 @@ def _tail_over_density(x: Vector) -> tuple[Vector, Vector]:
 def evaluate(channel: FloatArray, goal: Goal, gradient: FloatArray, with_gradient: bool) -> Vector:
     """The score of each lane's channel, a logarithm that is higher for better.
 
-    If asked, also writes its gradient with respect to conj(H), up to a positive factor.
+    Up to a constant it is `np.log(4 / mse(H, 1 / snr) - 1)`, or for the XOR objective
+    `-np.log(Q(np.sqrt(2 * snr) * np.linalg.norm(H, axis=0)).sum())`. If asked, it also writes its
+    gradient with respect to conj(H), up to a positive factor.
     """
     objective, snr = goal
-    a = b = inner_real = inner_imaginary = simd.floats(0.0)
+    power1 = power2 = inner_real = inner_imaginary = simd.floats(0.0)
     for k in range(0, len(channel), 2):
         h1, h2 = get(channel, k), get(channel, k + 1)
-        a, b = a + power(h1), b + power(h2)
+        power1, power2 = power1 + power(h1), power2 + power(h2)
         inner_real = inner_real + h1[0] * h2[0] + h1[1] * h2[1]
         inner_imaginary = inner_imaginary + h1[0] * h2[1] - h1[1] * h2[0]
-    a, b = a + TINY, b + TINY
+    power1, power2 = power1 + TINY, power2 + TINY
 
     if objective == XOR:
-        # -log(Q(sqrt(2 snr a)) + Q(sqrt(2 snr b))), with the weaker source's exponent taken out
-        x1, x2 = a * snr, b * snr
+        # The weaker source's exponent is taken out, so that the sum cannot underflow.
+        x1, x2 = power1 * snr, power2 * snr
         least = simd.minimum(x1, x2)
         (tail1, root1), (tail2, root2) = _tail_over_density(x1), _tail_over_density(x2)
         e1, e2 = simd_math.exp(least - x1), simd_math.exp(least - x2)
@@ -174,16 +180,16 @@ def evaluate(channel: FloatArray, goal: Goal, gradient: FloatArray, with_gradien
     # 4 / MSE - 1 = snr (T + 2 snr det) / (2 + snr T), with T and det those of H^H H. Unlike the MSE
     # it keeps its digits at any SNR. With snr = 0 this is the power alone.
     onto_first, onto_second = (
-        (inner_real / a, inner_imaginary / a),
-        (inner_real / b, inner_imaginary / b * -1.0),
+        (inner_real / power1, inner_imaginary / power1),
+        (inner_real / power2, inner_imaginary / power2 * -1.0),
     )
     across = simd.floats(0.0)
     for k in range(0, len(channel), 2):
         across += power(_without(get(channel, k + 1), get(channel, k), onto_first))
-    above, below = a + b + a * across * (2 * snr), (a + b) * snr + 2.0
+    above, below = power1 + power2 + power1 * across * (2 * snr), (power1 + power2) * snr + 2.0
     if with_gradient:
         along = (1.0 - above * snr / below) * (1 / (1 + snr))
-        w1, w2 = b * (2 * snr / (1 + snr)), a * (2 * snr / (1 + snr))
+        w1, w2 = power2 * (2 * snr / (1 + snr)), power1 * (2 * snr / (1 + snr))
         for k in range(0, len(channel), 2):
             h1, h2 = get(channel, k), get(channel, k + 1)
             e1, e2 = _without(h1, h2, onto_second), _without(h2, h1, onto_first)

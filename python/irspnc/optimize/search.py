@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from irspnc.jit import inline, kernel
-from irspnc.model import simd, simd_math
+from irspnc.kernels import simd, simd_math
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.model.noise import threefry
 from irspnc.model.propagation import multiply_add
-from irspnc.model.simd import LANES, Vector
 from irspnc.optimize.ascent import climb
 from irspnc.optimize.objectives import (
     Goal,
@@ -25,6 +25,7 @@ from irspnc.optimize.objectives import (
     get,
     normalise,
     put,
+    spread,
     work_array,
 )
 
@@ -40,7 +41,7 @@ def _nearest(states: ComplexArray, direction: Pair) -> Pair:
     best, reach = direction, simd.floats(-1e30)
     for state in states:
         along = direction[0] * state.real + direction[1] * state.imag
-        best = choose(along > reach, (simd.floats(state.real), simd.floats(state.imag)), best)
+        best = choose(along > reach, spread(state), best)
         reach = simd.maximum(along, reach)
     return best
 
@@ -64,7 +65,7 @@ def _descend(paths: ComplexArray, goal: Goal, states: ComplexArray, v: FloatArra
         for m in range(len(v)):
             old = best = get(v, m)
             for state in states:
-                new = simd.floats(state.real), simd.floats(state.imag)
+                new = spread(state)
                 _move(paths, m, old, new, channel, moved)
                 tried = evaluate(moved, goal, moved, False)
                 better = tried > score + (simd.absolute(score) + 1.0) * _LEAST_GAIN

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from irspnc.choices import OBJECTIVES
 from irspnc.errors import InputError, require_choice
@@ -38,42 +39,69 @@ def solve(
 ) -> Solution:
     """Choose the phases for each fade of `cascade`, from 0 to 2 pi.
 
-    With one source, every objective and solver maximises its power. `first_fade` and `link` pick
-    the random phases; any other result depends on its own fade alone.
+    With one source, every objective and solver of ours maximises its power. `first_fade` and `link`
+    pick the random phases; any other result depends on its own fade alone.
     """
     _require_problem(cascade, noise_power)
     design.require_elements(cascade.elements)
-    shape = cascade.fades, cascade.elements
-    converged = np.ones(cascade.fades, bool)
     if design.phases == "none":
         raise InputError("with no surface there are no phases to choose: use the direct paths")
+    if design.phases == "random":
+        shape = cascade.fades, cascade.elements
+        stream = Stream(design.seed, f"{link} phases")
+        drawn = stream.normal(first_fade * shape[1], shape[0] * shape[1])
+        found = _solution(drawn.reshape(shape))
+    elif design.plugin:
+        found = _plugin(cascade, noise_power, design)
+    else:
+        require_choice("solver", design.solver, SOLVERS)
+        found = SOLVERS[str(design.solver)](cascade, noise_power, design)
+    if design.surface_bits:
+        return Solution(quantize(found.phases, design.surface_bits), found.converged)
+    return Solution(found.phases % (2 * np.pi), found.converged)
+
+
+def _solution(coefficients: ComplexArray, converged: ArrayLike = True) -> Solution:
+    # In double precision: NumPy's last bit can depend on where in memory an array lies.
+    return Solution(np.angle(coefficients.astype(complex)), np.full(len(coefficients), converged))
+
+
+def _fast(cascade: Cascade, noise_power: float, design: Design) -> Solution:
     if design.objective == "xor":
         noise_power *= bits_per_symbol(design.modulation)  # a bit has only its share of the power
-
-    if design.phases == "random":
-        stream = Stream(design.seed, f"{link} phases")
-        coefficients = stream.normal(first_fade * shape[1], shape[0] * shape[1]).reshape(shape)
-    elif design.phases == "optimal" and design.bits:
+    if design.phases == "optimal" and design.bits:
         angles = state_phases(design.bits)
         states = reflection(angles, design.element_loss)
-        return Solution(
-            angles[search_states(cascade, noise_power, states, design.objective)], converged
-        )
-    elif design.solver == "sdp" and cascade.sources == 2:
-        from irspnc.optimize.sdp import solve_fade  # CVXPY takes a second to import
+        chosen = search_states(cascade, noise_power, states, design.objective)
+        return Solution(angles[chosen], np.ones(cascade.fades, bool))
+    least = least_amplitude(design.element_loss)
+    return _solution(*ascend(*_problem(cascade, noise_power, design.objective), least))
 
-        coefficients = np.empty(shape, complex)
-        for fade, paths in enumerate(zip(cascade.direct, cascade.reflected, strict=True)):
-            coefficients[fade], converged[fade] = solve_fade(*paths, noise_power)
-    else:
-        least = least_amplitude(design.element_loss)
-        coefficients, converged = ascend(*_problem(cascade, noise_power, design.objective), least)
 
-    # In double precision: NumPy's last bit can depend on where in memory an array lies.
-    phases = np.angle(coefficients.astype(complex))
-    if design.bits or design.phases == "quantized":
-        return Solution(quantize(phases, design.bits or 1), converged)
-    return Solution(np.where(phases < 0, phases + 2 * np.pi, phases), converged)
+def _sdp(cascade: Cascade, noise_power: float, design: Design) -> Solution:
+    if cascade.sources == 1 or not cascade.fades:
+        return _fast(cascade, noise_power, design)
+    from irspnc.optimize.sdp import solve_fade  # CVXPY takes a second to import
+
+    fades = zip(cascade.direct, cascade.reflected, strict=True)
+    coefficients, converged = zip(
+        *(solve_fade(*paths, noise_power) for paths in fades), strict=True
+    )
+    return _solution(np.array(coefficients), converged)
+
+
+def _plugin(cascade: Cascade, noise_power: float, design: Design) -> Solution:
+    solver = design.plugin
+    assert solver
+    copy = Cascade(cascade.direct.astype(complex), cascade.reflected.astype(complex))
+    found, shape = solver(copy, float(noise_power), design=design), cascade.reflected.shape[:2]
+    phases = solver.real_array(found, shape, "phases in radians, (fades, elements)")
+    if not np.isfinite(phases).all():
+        raise solver.fault("returned an infinite phase")
+    return Solution(phases, np.ones(cascade.fades, bool))
+
+
+SOLVERS: dict[str, Callable[[Cascade, float, Design], Solution]] = {"fast": _fast, "sdp": _sdp}
 
 
 def choose_phases(cascade: Cascade, noise_power: float, design: Design = _PAPER) -> FloatArray:

@@ -15,7 +15,7 @@ from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.combining import mse
 from irspnc.model.design import Design
-from irspnc.model.surface import quantize
+from irspnc.model.surface import quantize, random_phases
 from irspnc.optimize import training_fit
 from irspnc.optimize.solvers import choose_phases
 
@@ -43,17 +43,22 @@ class Probe:
     phases: FloatArray
 
 
-def surface_bits(design: Design) -> int:
-    """Bits of each element of the surface that a design is for; 0 if its phases are continuous."""
-    return design.bits or int(design.phases == "quantized")
-
-
 def wideband_phases(bands: Cascade, noise_power: float, design: Design = _XOR) -> FloatArray:
     """One set of phases, (elements,), for all the bands or subcarriers on a Cascade's first axis.
 
     The "xor" objective counts each source's mean power over the band. For "mse", the best set for
-    each band is tried on all of them, since one band's MSE says little about another's.
+    each band is tried on all of them, since one band's MSE says little about another's. A user's
+    solver sees the bands as fades, and the objective picks the best of its answers.
     """
+
+    def cost(phases: FloatArray) -> float:
+        channels = bands.effective(np.exp(1j * phases))
+        if design.objective == "mse":
+            return float(mse(channels, noise_power).mean())
+        return -float((np.abs(channels) ** 2).sum(axis=(0, 1)).min())
+
+    if design.plugin:
+        return min(choose_phases(bands, noise_power, design), key=cost)
     rows = bands.fades * bands.antennas
     stacked = Cascade(
         bands.direct.reshape(1, rows, -1),
@@ -63,7 +68,7 @@ def wideband_phases(bands: Cascade, noise_power: float, design: Design = _XOR) -
     tried = choose_phases(stacked, noise_power * bands.fades, for_power)
     if design.objective == "mse":
         tried = np.concatenate([tried, choose_phases(bands, noise_power, design)])
-    return min(tried, key=lambda p: float(mse(bands.effective(np.exp(1j * p)), noise_power).mean()))
+    return min(tried, key=cost)
 
 
 class Trainer:
@@ -87,14 +92,14 @@ class Trainer:
         require_count("the number of elements", elements, 1, MAX_ELEMENTS)
         group = -(-elements // DEFAULT_GROUPS) if group is None else group
         require_count("the size of a group", group, -(-elements // MAX_GROUPS), elements)
-        if design.phases not in ("optimal", "quantized"):
+        if not design.solves:
             raise InputError(
                 f"{design.phases} phases need no training: choose optimal or quantized"
             )
         self._members = np.arange(elements) // group
         self._groups = int(self._members[-1]) + 1
         design.require_elements(self._groups)
-        self._design, self._bits = design, surface_bits(design)
+        self._design, self._bits = design, design.surface_bits
         self._frequencies = np.asarray(frequencies, float)
         self._bands = training_fit.band_means(self._frequencies).real
         self._rng = np.random.default_rng([seed, 0x7A1])
@@ -185,14 +190,12 @@ class Trainer:
         else:
             rows = np.angle(scipy.linalg.dft(self._groups))
         while True:
-            mask, signs = (self._draw(size) for size in (self._groups, len(rows)))
+            mask, signs = (
+                random_phases(self._rng, n, self._bits) for n in (self._groups, len(rows))
+            )
             for row, sign in zip(self._rng.permutation(rows), signs, strict=True):
                 pattern = (row + mask + sign) % (2 * np.pi)
                 yield quantize(pattern, self._bits) if self._bits else pattern
-
-    def _draw(self, size: int) -> FloatArray:
-        phases = self._rng.uniform(0, 2 * np.pi, size)
-        return quantize(phases, self._bits) if self._bits else phases
 
     def _data(self, source: int, indices: set[int]) -> tuple[ComplexArray, ComplexArray]:
         """These patterns, led by a 1 for the direct path, and their channels over the noise."""

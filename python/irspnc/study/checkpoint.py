@@ -13,6 +13,7 @@ from irspnc.files.atomic import check_output
 from irspnc.files.results import Record, read_results, write_results
 from irspnc.model import ErrorRate, Scenario
 from irspnc.model.outcome import NODES
+from irspnc.model.scenario import PLUGIN_DIGEST
 from irspnc.study.points import Point, Stopping, stopping_settings
 
 _log = logging.getLogger("irspnc")
@@ -28,7 +29,8 @@ class Checkpoint:
     ) -> None:
         self._path, self._stopping = check_output(path) if path else None, stopping
         settings = [{**s.settings(), **stopping_settings(stopping)} for s in scenarios]
-        self._names = list(settings[0]) if settings else []
+        self._names = [name for name in settings[0] if name != PLUGIN_DIGEST] if settings else []
+        self._names.append(PLUGIN_DIGEST)
         self._order = [self._key(values) for values in settings]
         self._planned = dict(zip(self._order, scenarios, strict=True))
         self._records: dict[_Key, Record] = {}
@@ -40,7 +42,7 @@ class Checkpoint:
 
     def _key(self, values: Record) -> _Key:
         # A spreadsheet keeps 15 digits of a number.
-        chosen = (values[name] for name in self._names)
+        chosen = (*(values[name] for name in self._names[:-1]), values.get(PLUGIN_DIGEST) or None)
         return tuple(float(f"{v:.13g}") if isinstance(v, float) else v for v in chosen)
 
     def _planned_key(self, record: Record) -> _Key:
@@ -51,6 +53,11 @@ class Checkpoint:
         name, theirs, ours = next(
             (n, a, b) for n, a, b in zip(self._names, key, nearest, strict=True) if a != b
         )
+        if name == PLUGIN_DIGEST:
+            raise InputError(
+                f"your own code has changed since {self._path} was written: write to another file,"
+                " or remove the rows that it made"
+            )
         raise InputError(
             f"{self._path} holds a sweep with other settings ({name} is {theirs} there and {ours}"
             " here): repeat its settings to resume it, or write to another file"

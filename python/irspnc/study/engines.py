@@ -11,12 +11,12 @@ import numpy as np
 from irspnc.model import Fading, Scenario
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.model.counting import count_errors
-from irspnc.model.detectors import detector_tables
+from irspnc.model.detectors import Detection
 from irspnc.model.hops import link_hop, relay_hop
-from irspnc.model.modulation import bits_per_symbol
+from irspnc.model.modulation import bits_per_symbol, modulate
 from irspnc.model.noise import STRIP, fill_symbols
 from irspnc.model.outcome import NODES, ExactRates, theory_note
-from irspnc.model.propagation import antenna_tables, equalised_table
+from irspnc.model.propagation import antenna_tables, equalised_table, fill_antennas
 from irspnc.model.streams import message_key, noise_key
 from irspnc.optimize import solve
 
@@ -73,10 +73,20 @@ class Links:
 
     def detect(self, elapsed: int, first: ByteArray, second: ByteArray) -> ByteArray:
         """The XOR as the relay detects it."""
-        tables, detector, keys, scratch = self._relay
-        return relay_hop(
-            first, second, self._width, tables, detector, keys, self._timing(elapsed), scratch
+        tables, detection, keys, scratch = self._relay
+        timing = self._timing(elapsed)
+        if detection.tables:
+            return relay_hop(
+                first, second, self._width, tables, detection.tables, keys, timing, scratch
+            )
+        sent = modulate(np.array([first, second]), self.scenario.modulation)
+        received, bits = (
+            tuple(np.empty((len(keys), len(first)), np.complex64)),
+            np.empty_like(first),
         )
+        fill_antennas(sent[0], sent[1], tables, keys, timing, received)
+        detection.fill(received, self.scenario.coherence, elapsed, bits)
+        return bits
 
     def carry(self, link: str, elapsed: int, bits: ByteArray) -> ByteArray:
         """The bits as they come out of a one-sender link."""
@@ -92,14 +102,12 @@ class Links:
         return coherence, elapsed, self.first * coherence + elapsed
 
     @functools.cached_property
-    def _relay(
-        self,
-    ) -> tuple[ComplexArray, tuple[ComplexArray, FloatArray], IntArray, tuple[ComplexArray, ...]]:
+    def _relay(self) -> tuple[ComplexArray, Detection, IntArray, tuple[ComplexArray, ...]]:
         scenario, noise_power = self.scenario, self.scenario.noise_power()
         true, known = self.channels("relay")
         return (
             antenna_tables(true, noise_power),
-            detector_tables(known, noise_power, scenario.detector, scenario.modulation),
+            Detection(scenario.detector, known, noise_power, scenario.modulation),
             np.array([noise_key(scenario.seed, "relay", a) for a in range(scenario.antennas)]),
             tuple(np.empty((scenario.antennas, STRIP), np.complex64)),
         )

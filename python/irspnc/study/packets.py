@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
-from irspnc.choices import DETECTORS
-from irspnc.errors import require_choice, require_count
+from irspnc.errors import require_count
+from irspnc.limits import MAX_LINK_ELEMENTS
+from irspnc.link.policy import Measurement, train
+from irspnc.link.roles import Relay, probe_burst
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.design import Design
-from irspnc.model.surface import quantize
-from irspnc.optimize.training import Trainer, surface_bits, wideband_phases
+from irspnc.model.detectors import Detector
+from irspnc.model.paths import fade_samples, paths_of
+from irspnc.model.scenario import Scenario
+from irspnc.model.surface import random_phases, reflection
+from irspnc.optimize.training import Trainer, wideband_phases
 from irspnc.optimize.training_fit import BAND
-from irspnc.waveform import Frame, Kind, Packet, Receiver, decode, layout, source_burst, sync
-from irspnc.waveform.air import (
-    PHASE_STEP,
-    Air,
-    draw_multipath,
-    frequency_response,
-    surface_coefficients,
-)
+from irspnc.plugins import Algorithm
+from irspnc.waveform import Frame, Packet, decode, layout, source_burst, sync
 from irspnc.waveform.estimate import LONG_MIDDLES, Estimate
 from irspnc.waveform.frame import MAX_PACKET_BYTES
 from irspnc.waveform.layout import FFT_SIZE, FREQUENCIES, GUARD_BEFORE, SYMBOL_SAMPLES
-from irspnc.waveform.scene import MAX_LINK_ELEMENTS, Scene
+from irspnc.world.air import (
+    PHASE_STEP,
+    Air,
+    FadingAir,
+    frequency_response,
+)
+from irspnc.world.scene import Scene
 
 __all__ = ["PacketErrors", "PacketStudy"]
 
@@ -61,30 +67,44 @@ class PacketStudy:
     """Both sources send to the relay, over a channel that is drawn again for each fade.
 
     The phases come from the true channel unless `trained`. The seed is `design.seed`, and every SNR
-    meets the same channels, payloads and impairments.
+    meets the same channels, payloads and impairments. `channels`, `rician` and `doppler` are those
+    of a Scenario, with a sample for a symbol. The paths move on from when the phases are chosen.
     """
 
     elements: int = 32
     design: Design = field(default_factory=lambda: Design(objective="xor"))
     scene: Scene = field(default_factory=Scene)
     modulation: str = "qpsk"
-    detector: str = "ml"
+    detector: Algorithm = "ml"
     packet_bytes: int = 1500
     packets_per_fade: int = 1
     trained: bool = False
+    channels: Cascade | Algorithm | None = None
+    rician: float = 0.0
+    doppler: float = 0.0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "design", replace(self.design, modulation=self.modulation))
+        object.__setattr__(self, "elements", self._scenario.elements)
         require_count("the number of elements", self.elements, 1, MAX_LINK_ELEMENTS)
-        require_choice("detector", self.detector, DETECTORS)
         require_count("the packet size in bytes", self.packet_bytes, 1, MAX_PACKET_BYTES)
         require_count("the packets in each fade", self.packets_per_fade, 1, 2**31)
+
+    @functools.cached_property
+    def _scenario(self) -> Scenario:
+        names = ("elements", "detector", "modulation", "channels", "rician", "doppler")
+        settings = {name: getattr(self, name) for name in names}
+        return Scenario(seed=self.design.seed, coherence=fade_samples(0, self.doppler), **settings)
+
+    def _relay(self) -> Relay:
+        return Relay(self._scenario.antennas, 0, self._scenario.detector, self.modulation)
 
     def count(
         self, snr: float, packets: int, on_packet: Callable[[], object] | None = None
     ) -> PacketErrors:
         """Send this many pairs of packets at an SNR in dB, to both receivers."""
         require_count("the number of packets", packets, 1, 2**31)
-        rng, receiver = np.random.default_rng(self.design.seed), Receiver(2, self.detector)
+        rng, relay = np.random.default_rng(self.design.seed), self._relay()
         missed = failed = genie_failed = 0
         for number in range(packets):
             if number % self.packets_per_fade == 0:
@@ -93,34 +113,32 @@ class PacketStudy:
             pair = [Packet(s, number % 2**24, rng.bytes(self.packet_bytes)) for s in (1, 2)]
             sent = Frame.of(pair[0]) ^ Frame.of(pair[1])
             heard = air.propagate(both_sending(pair, self.modulation))
-            found = receiver.feed(heard) + receiver.restart(0)
+            found = relay.receiver.feed(heard) + relay.receiver.restart(0)
             missed += not found
             failed += bool(found) and all(reception.frame != sent for reception in found)
-            genie_failed += genie_receive(heard, air, sent, self.modulation, self.detector) != sent
+            genie_failed += genie_receive(heard, air, sent, self.modulation, relay.detector) != sent
             if on_packet:
                 on_packet()
         return PacketErrors(snr, packets, missed, failed, genie_failed)
 
     def draw_air(self, snr: float, fade: int) -> Air:
         """The air to the relay in one fade."""
-        scene, seed = self.scene, self.design.seed
+        scene, scenario = self.scene, self._scenario
         elements = 0 if self.design.phases == "none" else self.elements
-        paths = draw_multipath(
-            np.random.default_rng([seed, fade]), elements, 2, 2, scene.delay_spread
-        )
-        return Air(paths, snr, scene.sources, None, scene.impairments, seed, f"fade {fade}")
+        paths = paths_of(scenario, "relay", scenario.antennas, 2, elements)
+        radios = scene.sources, None, scene.impairments
+        return FadingAir(paths, scene.delay_spread, snr, *radios, f"fade {fade}", fade)
 
     @property
     def _on_state(self) -> complex | None:
-        return self.scene.on_state if surface_bits(self.design) == 1 else None
+        return self.scene.on_state if self.design.surface_bits == 1 else None
 
     def set_surface(self, air: Air, phases: FloatArray) -> None:
-        air.coefficients = surface_coefficients(phases, self._on_state)
+        air.coefficients = reflection(phases, on_state=self._on_state)
 
     def choose_phases(self, air: Air, rng: np.random.Generator) -> FloatArray:
-        if self.design.phases in ("none", "random"):
-            phases = rng.uniform(0, 2 * np.pi, air.paths.elements)
-            return quantize(phases, self.design.bits) if self.design.bits else phases
+        if not self.design.solves:
+            return random_phases(rng, air.paths.elements, self.design.bits)
         return self.train(air)[0] if self.trained else self.true_phases(air)
 
     def true_phases(self, air: Air) -> FloatArray:
@@ -137,17 +155,15 @@ class PacketStudy:
     def train(self, air: Air, lost: float = 0.0) -> tuple[FloatArray, int]:
         """Trained phases, and the patterns that it took. A share of the bursts may be `lost`."""
         trainer = Trainer(self.elements, FREQUENCIES, self.design, seed=self.design.seed)
-        receiver, rng = Receiver(2), np.random.default_rng(self.design.seed)
-        slot = both_sending(
-            [Packet(source, 0, kind=Kind.TRAINING) for source in (1, 2)], self.modulation
-        )
-        patterns = 0
-        while probe := trainer.next_probe():
-            patterns += 1
-            self.set_surface(air, probe.phases)
-            if rng.random() >= lost:
-                for reception in receiver.feed(air.propagate(slot)):
-                    trainer.record(probe.index, reception.channel, reception.noise_power)
+        relay, rng = self._relay(), np.random.default_rng(self.design.seed)
+        slot = layout.in_slot(np.stack([probe_burst(1), probe_burst(2)]))
+
+        def measure(phases: FloatArray) -> Measurement | None:
+            self.set_surface(air, phases)
+            found = relay.hear(air.propagate(slot), 0) if rng.random() >= lost else []
+            return (found[0].heard.channel, found[0].heard.noise_power) if found else None
+
+        patterns = train(trainer, measure).patterns
         return trainer.phases, patterns
 
 
@@ -163,7 +179,7 @@ def weaker_snr_db(air: Air) -> float:
 
 
 def genie_receive(
-    heard: ComplexArray, air: Air, sent: Frame, modulation: str, detector: str
+    heard: ComplexArray, air: Air, sent: Frame, modulation: str, detector: Detector
 ) -> Frame | None:
     """Decode the air's last slot, given its header, timing, offsets, channel and phase noise."""
     header = decode.Header(sent.labels, modulation, from_relay=False)

@@ -16,6 +16,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
+from irspnc.choices import BUILT_IN_CHANNELS
 from irspnc.errors import InputError
 from irspnc.files.atomic import atomic_write, check_output
 from irspnc.model.outcome import NODES, Outcome
@@ -142,6 +143,7 @@ def plot_sweep(points: Sequence[Outcome]) -> Figure:
     curves: dict[str, list[tuple[Any, Outcome]]] = {}
     for point in points:
         values = point.scenario.settings()
+        values["channels"] = values["channels"] or BUILT_IN_CHANNELS
         parts = [
             values[name] if isinstance(values[name], str) else f"{name} {values[name]}"
             for name in varied

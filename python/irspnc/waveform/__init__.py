@@ -1,11 +1,20 @@
-"""The packet link's waveform: OFDM bursts, receivers, delivery, and a simulated air."""
+"""The packet link's waveform: OFDM bursts, receivers and delivery.
 
-from irspnc.waveform.air import Air, Impairments, Node, draw_multipath
+The simulated air is offered here too, but lives in `irspnc.world` and is imported on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from irspnc.model.paths import draw_multipath
 from irspnc.waveform.delivery import Ack, Collector, Delivery, Sender
 from irspnc.waveform.frame import MAX_PACKET_BYTES, SEQUENCE_MODULUS, Frame, Kind, Label, Packet
 from irspnc.waveform.layout import CYCLIC_PREFIX, FFT_SIZE, FREQUENCIES, burst_samples
 from irspnc.waveform.receive import Arrival, Receiver, Reception
 from irspnc.waveform.transmit import beacon_burst, relay_burst, source_burst
+
+if TYPE_CHECKING:
+    from irspnc.world.air import Air, Impairments, Node
 
 __all__ = [
     "CYCLIC_PREFIX",
@@ -33,3 +42,9 @@ __all__ = [
     "relay_burst",
     "source_burst",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("irspnc.world.air"), name)

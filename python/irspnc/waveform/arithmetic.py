@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from irspnc.jit import fast_kernel, inline
+from irspnc.kernels.jit import fast_kernel, inline
+from irspnc.kernels.simd import Vector
 from irspnc.model.arrays import ComplexArray, FloatArray
-from irspnc.model.simd import Vector
 
 
 def phasors(angles: FloatArray) -> ComplexArray:
@@ -50,7 +50,10 @@ def best_turn(
     """The radians by which `values` turn from one to the next, within `span` of `centre`.
 
     With `typical` at 0 their first phase is unknown, and this is the periodogram's peak. Otherwise
-    it is zero, they are scaled as log-likelihoods, and the turn is normal with this deviation.
+    it is zero, they are scaled as log-likelihoods, and the turn is normal with this deviation:
+
+        sums = np.exp(-1j * np.outer(turns, range(len(values)))) @ values
+        scores = sums.real - ((turns - centre) / typical) ** 2 / 2 if typical else abs(sums)
     """
     reach = int(span / step) + 1
     count = 2 * reach + 1

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from irspnc.jit import inline, kernel
-from irspnc.model import simd
+from irspnc.kernels import simd
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ByteArray, FloatArray
-from irspnc.model.simd import LANES, Vector
 
 MEMORY = 6
 POLYNOMIALS = (109, 79)  # bit d taps the input d steps ago

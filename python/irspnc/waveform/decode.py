@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irspnc.jit import kernel
+from irspnc.kernels.jit import kernel
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
+from irspnc.model.detectors import DETECTORS, Detector
 from irspnc.model.modulation import bits_per_symbol
 from irspnc.waveform import coding, demap, layout
 from irspnc.waveform.estimate import Estimate
@@ -47,10 +48,16 @@ class Header:
 
 
 def read_header(
-    cells: ComplexArray, estimate: Estimate, from_relay: bool, detector: str, wanted: int | None
+    cells: ComplexArray,
+    estimate: Estimate,
+    from_relay: bool,
+    detector: Detector,
+    wanted: int | None,
 ) -> Header | None:
     """The header, trying in turn the `wanted` source alone, the XOR, and the stronger alone."""
     snr = estimate.snr
+    if detector.plugin:  # it may know only the body's modulation
+        detector = DETECTORS["ml"]
     guesses: list[tuple[int, ...]] = [(int(snr.argmax()),)]
     if snr.all() and not from_relay:
         guesses.insert(0, (0, 1))
@@ -70,9 +77,11 @@ def read_header(
 
 
 def read_body(
-    cells: ComplexArray, estimate: Estimate, header: Header, detector: str
+    cells: ComplexArray, estimate: Estimate, header: Header, detector: Detector
 ) -> Frame | None:
     """The frame, or None if it fails its CRC."""
+    if detector.plugin and len(header.streams) == 2 and not estimate.snr.all():
+        return None  # a source has faded out, and the user's code is not to blame for that
     size = body_bytes(header.longest.length)
     # Once the shorter packet has ended, the longer one is its own XOR with zeros.
     shared = min(header.lengths[stream] for stream in header.streams)
@@ -127,7 +136,7 @@ def _soft_bits(
     matched: demap.Matched,
     streams: tuple[int, ...],
     from_relay: bool,
-    detector: str,
+    detector: Detector,
     modulation: str,
     first_symbol: int,
     in_header: bool,
@@ -135,11 +144,11 @@ def _soft_bits(
     """The coded bits of a stretch of the header or the body, in order and descrambled."""
     bits = bits_per_symbol(modulation)
     if from_relay:
-        grid, streams = demap.single_llrs(matched.alamouti(), bits), (0,)
+        grid, streams = demap.soft_bits(matched.alamouti(), bits), (0,)
     elif len(streams) == 2:
-        grid = demap.xor_llrs(matched, detector, bits)
+        grid = demap.soft_xor(matched, detector, modulation)
     else:
-        grid = demap.single_llrs(matched.alone(streams[0]), bits)
+        grid = demap.soft_bits(matched.alone(streams[0]), bits)
     per_symbol = layout.DATA_CELLS * bits
     stretch = slice(first_symbol * per_symbol, (first_symbol + len(grid)) * per_symbol)
     places, llrs = (

@@ -1,8 +1,7 @@
 """Soft bits from cells: of one source, of the XOR of two, or of the relay's broadcast.
 
-Results are (symbols, 52, 2) float32: the log-likelihood ratios of the real and the imaginary bit,
-positive for 0. They use the max-log rule, as the Viterbi decoder does. The detectors are those of
-`irspnc.model.detectors`, for a channel that is different in every cell.
+Results are (symbols, 52, 2) float32: soft values of the real and the imaginary bit. They have the
+sign of the symbol, as the decoder wants them, so they are the negative of `model.xor_llrs`.
 """
 
 from __future__ import annotations
@@ -11,11 +10,13 @@ import functools
 
 import numpy as np
 
-from irspnc.jit import kernel
-from irspnc.model import simd
+from irspnc.kernels import simd
+from irspnc.kernels.jit import kernel
+from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ComplexArray, FloatArray
-from irspnc.model.simd import LANES
-from irspnc.waveform.arithmetic import phasor, power, times
+from irspnc.model.detectors import Detector
+from irspnc.model.modulation import bits_per_symbol
+from irspnc.waveform.arithmetic import phasor, phasors, power, times
 from irspnc.waveform.estimate import LONG_MIDDLES, RADIANS, Estimate
 from irspnc.waveform.layout import FFT_SIZE, USED
 
@@ -49,6 +50,22 @@ class Matched:
         """Both sources' outputs, and their coupling h_1^H h_2 / sigma^2 in each cell."""
         return self.alone(0), self.alone(1), self._filter(0, coupling=True)
 
+    def per_cell(self) -> tuple[ComplexArray, ComplexArray, float]:
+        """The cells (count, antennas), their channels (count, antennas, 2), and the noise power.
+
+        The antennas are scaled so that their noise is equal. `alone` and `together` are the matched
+        filters of just these.
+        """
+        known, noise_power = self._estimate, float(self._estimate.noise.mean())
+        since = np.arange(self._symbols.start, self._symbols.stop)[:, None] - LONG_MIDDLES
+        angles = (
+            known.phase.T[self._symbols, None] - (since * known.drift)[:, None] * RADIANS[:, None]
+        )
+        scale = np.sqrt(noise_power / known.noise)
+        channel = known.response.T * scale[:, None] * phasors(angles)[:, :, None]
+        received = np.moveaxis(self._cells[:, self._symbols], 0, -1) * scale
+        return received.reshape(-1, len(scale)), channel.reshape(-1, len(scale), 2), noise_power
+
     def alamouti(self) -> ComplexArray:
         """The output for the relay's burst, with its two antennas' shares added up."""
         first, second = self.alone(0), self.alone(1)
@@ -59,29 +76,43 @@ class Matched:
         return first
 
 
-def single_llrs(output: ComplexArray, bits: int) -> FloatArray:
+def soft_bits(output: ComplexArray, bits: int) -> FloatArray:
     """Soft bits of one sender from its matched filter's output. `bits` is 1 or 2 in a cell."""
     return _axes(output) * np.float32(4 * bits**-0.5)
 
 
-def xor_llrs(matched: Matched, detector: str, bits: int) -> FloatArray:
-    """Soft bits of the XOR of the two sources."""
+def soft_xor(matched: Matched, detector: Detector, modulation: str) -> FloatArray:
+    """Soft bits of the XOR of the two sources, from any detector."""
+    bits = bits_per_symbol(modulation)
+    if tuned := _TUNED.get(detector.name):
+        return tuned(matched, bits)
+    llrs = detector.llrs(*matched.per_cell(), modulation).astype(np.float32)
+    return np.pad(-llrs, ((0, 0), (0, 2 - bits))).reshape(-1, USED, 2)
+
+
+def _ml(matched: Matched, bits: int) -> FloatArray:
+    """The model's `ml` by the max-log rule, which the Viterbi decoder follows too."""
     first, second, coupling = matched.together()
-    if detector == "ml" and bits == 1:
-        return _ml_bpsk(first, second, coupling)
-    if detector == "ml":
+    if bits == 2:
         _ml_qpsk(first, second, coupling)
         return _axes(first)
+    soft = np.zeros((*first.shape, 2), np.float32)
+    agree, differ = np.abs(first.real + second.real), np.abs(first.real - second.real)
+    soft[..., 0] = 2 * (agree - differ) - 4 * coupling.real
+    return soft
+
+
+def _sum_difference(matched: Matched, bits: int) -> FloatArray:
     level = np.float32(bits**-0.5)
-    x1, x2, error1, error2, shared = _mmse(first, second, coupling, matched.gram)
-    if detector == "nnc":
-        one, two = _axes(x1 / error1) * (4 * level), _axes(x2 / error2) * (4 * level)
-        return np.sign(one) * np.sign(two) * np.minimum(np.abs(one), np.abs(two))
+    x1, x2, error1, error2, shared = _mmse(*matched.together(), matched.gram)
     # The paper's LLR, but with each estimate's whole error in place of its noise alone. Without the
     # bias in it, a subcarrier where H is nearly singular would be wrong with great confidence.
     total = (np.abs(_axes(x1 + x2)) - level) / (error1 + error2 + 2 * shared)[..., None]
     difference = (np.abs(_axes(x1 - x2)) - level) / (error1 + error2 - 2 * shared)[..., None]
     return (total - difference) * (4 * level)
+
+
+_TUNED = {"ml": _ml, "sum-difference": _sum_difference}
 
 
 def sum_and_difference(matched: Matched) -> ComplexArray:
@@ -117,7 +148,11 @@ def _match(
     coupling: bool,
     out: ComplexArray,
 ) -> None:
-    """A stream's matched filter, on the cells; or for `coupling`, on the other's channel."""
+    """A stream's matched filter, on the cells; or for `coupling`, on the other's channel.
+
+    In the terms of `Matched.per_cell`, `np.sum(channel[..., stream].conj() * received, axis=1)`
+    over the noise power.
+    """
     other, antennas = 1 - stream, len(noise)
     lag = drift[stream] * (first - LONG_MIDDLES[stream])
     lag -= coupling * drift[other] * (first - LONG_MIDDLES[other])
@@ -143,13 +178,6 @@ def _match(
                 real, imaginary = real + x, imaginary + y
                 simd.store(weights, a * FFT_SIZE + k, LANES, times(c, d, tilt[0], tilt[1]))
             simd.store(out, s * USED + k, count, times(real, imaginary, turn.real, turn.imag))
-
-
-def _ml_bpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) -> FloatArray:
-    llrs = np.zeros((*first.shape, 2), np.float32)
-    agree, differ = np.abs(first.real + second.real), np.abs(first.real - second.real)
-    llrs[..., 0] = 2 * (agree - differ) - 4 * coupling.real
-    return llrs
 
 
 @kernel

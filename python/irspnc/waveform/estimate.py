@@ -1,8 +1,8 @@
 """Each stream's channel, phase track and clock drift, and the noise, from preamble and pilots.
 
-The long preamble gives a first channel. Each pilot, matched to it, is a *vote*: a phasor that shows
-how far its stream has turned since, as long as the pilot's SNR. The votes give the drift and the
-phase track, and with those taken out the pilots give a better channel.
+The long preamble gives a first channel. Each pilot's correlation with it shows how far its stream
+has turned since, and is as long as the pilot's SNR. These correlations give the drift and the phase
+track, and with those taken out the pilots give a better channel.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irspnc.jit import fast_kernel
+from irspnc.kernels.jit import fast_kernel
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.waveform import layout
 from irspnc.waveform.arithmetic import best_turn, phasor, squared
@@ -23,13 +23,13 @@ LONG_MIDDLES = np.array([0.5, 2.5])
 """The symbol time, for each stream, at which its channel is stated."""
 
 _FAINTEST = 0.1  # the SNR, over all antennas, below which a stream counts as silent
-_LEAST_WORTH = 14.0  # and the evidence for it, in nats, that noise alone all but never gives
+_LEAST_EVIDENCE = 14.0  # and the evidence for it, in nats, that noise alone all but never gives
 _CLEANEST = 1e-6  # noise is taken as at least this much of the signal
 _PHASE_WALK = math.radians(1.5) ** 2  # the variance a symbol that the phase tracker is tuned for
 _TYPICAL_DRIFT, _LARGEST_DRIFT = 20e-6 * SYMBOL_SAMPLES, 110e-6 * SYMBOL_SAMPLES
 _PILOT_GAP = 2 * np.pi * 26.5 / FFT_SIZE  # radians between a symbol's pilots, for a sample's delay
 _RADIANS_PER_SPACING = 2 * np.pi * SYMBOL_SAMPLES / FFT_SIZE  # in one symbol
-_CFO_DOUBT = 0.15  # radians a symbol by which the header may have misjudged an offset
+_CFO_UNCERTAINTY = 0.15  # radians a symbol by which the header may have misjudged an offset
 _UNDO_LONG = (layout.LONG_CELLS.conj() / BOOST).astype(np.complex64)
 
 # Once its mean delay is taken out, a short impulse response is a polynomial of low order across
@@ -78,18 +78,34 @@ def estimate(
     heard = [stream for stream in (0, 1) if snr[stream]]
     pilots = [(cells, undo, s, lengths[s], *layout.pilots(s)) for s in (0, 1)]
     for streams in [heard] if from_relay and heard else [[stream] for stream in heard]:
-        votes, twist = np.zeros((2, symbols, 2), np.complex64), np.zeros(symbols, np.complex64)
+        correlations, pilot_difference = (
+            np.zeros((2, symbols, 2), np.complex64),
+            np.zeros(symbols, np.complex64),
+        )
         for stream in streams:
-            _vote(*pilots[stream], response[stream], noise, snr[stream], votes[stream], twist)
-        slip = _find_drift(twist) if symbols > PILOT_PERIOD else 0.0
+            _correlate_pilots(
+                *pilots[stream],
+                response[stream],
+                noise,
+                snr[stream],
+                correlations[stream],
+                pilot_difference,
+            )
+        sampling_offset = _find_drift(pilot_difference) if symbols > PILOT_PERIOD else 0.0
         track = np.zeros(symbols, np.complex64)
         for stream in streams:
-            _tally(votes[stream], stream, layout.pilots(stream)[0], slip, track)
-        centre, span = (0, np.pi) if cfos is None else (cfos[streams[0]], _CFO_DOUBT)
+            _add_to_track(
+                correlations[stream], stream, layout.pilots(stream)[0], sampling_offset, track
+            )
+        centre, span = (0, np.pi) if cfos is None else (cfos[streams[0]], _CFO_UNCERTAINTY)
         turn = best_turn(track, float(centre * _RADIANS_PER_SPACING), span, 1 / symbols, 0.0)
         angles = _smooth_phase(track, turn, 4 * sum(snr[stream] for stream in streams))
         for stream in range(2) if from_relay else streams:
-            drift[stream], cfo[stream], phase[stream] = slip, turn / _RADIANS_PER_SPACING, angles
+            drift[stream], cfo[stream], phase[stream] = (
+                sampling_offset,
+                turn / _RADIANS_PER_SPACING,
+                angles,
+            )
     if symbols <= PILOT_PERIOD or not heard:
         return result
 
@@ -97,18 +113,21 @@ def estimate(
     # preamble's, their scatter includes what each source leaks into the other's cells.
     scatter, energies, freedom = np.zeros(antennas), {}, 0
     for s in heard:
-        energies[s], spare = _gather(*pilots[s], phase[s], drift[s], response[s], scatter)
-        freedom += spare
+        energies[s], degrees = _gather(*pilots[s], phase[s], drift[s], response[s], scatter)
+        freedom += degrees
     np.maximum(2 * scatter / freedom, floor, out=noise)
     for s in heard:
         snr[s] = _smooth(response, s, noise, energies[s], delays, _POLYNOMIALS)
     return result
 
 
-def _find_drift(twist: ComplexArray) -> float:
+def _find_drift(pilot_difference: ComplexArray) -> float:
     """Drift turns a symbol's upper pilot against its lower one, whatever the carrier does."""
     span, typical = _LARGEST_DRIFT * _PILOT_GAP, _TYPICAL_DRIFT * _PILOT_GAP
-    return -best_turn(twist[2:], 0.0, span, 0.4 / len(twist), typical) / _PILOT_GAP
+    return (
+        -best_turn(pilot_difference[2:], 0.0, span, 0.4 / len(pilot_difference), typical)
+        / _PILOT_GAP
+    )
 
 
 @fast_kernel
@@ -158,7 +177,7 @@ def _smooth(
         advance[k] = phasor(delays[stream] * RADIANS[k])
         for a in range(antennas):
             response[a, k] *= advance[k]
-    kept, best, worth, snr, total = 0, -np.inf, 0.0, 0.0, 0.0
+    kept, best, evidence, snr, total = 0, -np.inf, 0.0, 0.0, 0.0
     for order in range(USED):
         strength = 0.0
         for a in range(antennas):
@@ -169,10 +188,10 @@ def _smooth(
             terms[a, order] = complex(real, imaginary)
             strength += squared(terms[a, order]) / noise[a]
         total += strength / USED
-        worth += strength * energy / antennas - 2  # a term gains its power and costs its noise
-        if worth > best:
-            kept, best, snr = order + 1, worth, total
-    if not (snr >= _FAINTEST and best * antennas >= _LEAST_WORTH):
+        evidence += strength * energy / antennas - 2  # a term gains its power and costs its noise
+        if evidence > best:
+            kept, best, snr = order + 1, evidence, total
+    if not (snr >= _FAINTEST and best * antennas >= _LEAST_EVIDENCE):
         kept, snr = 0, 0.0
     slope = 0j
     for a in range(antennas):
@@ -190,7 +209,7 @@ def _smooth(
 
 
 @fast_kernel
-def _vote(
+def _correlate_pilots(
     cells: ComplexArray,
     undo: ComplexArray,
     stream: int,
@@ -200,38 +219,42 @@ def _vote(
     response: ComplexArray,
     noise: FloatArray,
     snr: float,
-    votes: ComplexArray,
-    twist: ComplexArray,
+    correlations: ComplexArray,
+    pilot_difference: ComplexArray,
 ) -> None:
-    """Fill (symbols, 2) with the votes of a stream's two pilots, or of a whole long symbol.
+    """Fill (symbols, 2) with the correlations of a stream's two pilots, or of a whole long symbol.
 
-    Add to `twist` each upper pilot's vote over the lower one's, scaled as a log-likelihood.
+    Add to `pilot_difference` each upper pilot's phase over the lower one's, as a log-likelihood.
     """
     for a in range(len(cells)):
         weight = np.float32(2 / noise[a])
         for s in range(2 * stream, 2 * stream + 2):
             for k in range(USED):
-                votes[s, 0] += cells[a, s, k] * undo[s, k] * response[a, k].conjugate() * weight
+                correlations[s, 0] += (
+                    cells[a, s, k] * undo[s, k] * response[a, k].conjugate() * weight
+                )
         for s in range(LONG_SYMBOLS, length):
             scale = weight * signs[s - LONG_SYMBOLS] * np.float32(1 / BOOST)
             for which in range(2):
                 k = places[s - LONG_SYMBOLS, which]
-                votes[s, which] += cells[a, s, k] * response[a, k].conjugate() * scale
+                correlations[s, which] += cells[a, s, k] * response[a, k].conjugate() * scale
     for s in range(LONG_SYMBOLS, length):
-        twist[s] += votes[s, 1] * votes[s, 0].conjugate() * (2 / (4 * snr + 1))
+        pilot_difference[s] += (
+            correlations[s, 1] * correlations[s, 0].conjugate() * (2 / (4 * snr + 1))
+        )
 
 
 @fast_kernel
-def _tally(
-    votes: ComplexArray, stream: int, places: IntArray, drift: float, track: ComplexArray
+def _add_to_track(
+    correlations: ComplexArray, stream: int, places: IntArray, drift: float, track: ComplexArray
 ) -> None:
-    """Add each symbol's votes, with the drift taken out, to `track`."""
+    """Add each symbol's correlations, with the drift taken out, to `track`."""
     for s in range(LONG_SYMBOLS):
-        track[s] += votes[s, 0]
+        track[s] += correlations[s, 0]
     for s in range(LONG_SYMBOLS, len(track)):
         for which in range(2):
             lag = drift * (s - LONG_MIDDLES[stream]) * RADIANS[places[s - LONG_SYMBOLS, which]]
-            track[s] += votes[s, which] * phasor(lag)
+            track[s] += correlations[s, which] * phasor(lag)
 
 
 @fast_kernel
@@ -286,10 +309,10 @@ def _gather(
                 value = cells[a, s, k] * factor + 0j  # in double precision
                 sums[a, k] += value
                 scatter[a] += squared(value)
-    doubt, freedom = 0.0, 0
+    variance, freedom = 0.0, 0
     for k in range(USED):
-        doubt, freedom = doubt + 1 / counts[k], freedom + int(counts[k]) - 1
+        variance, freedom = variance + 1 / counts[k], freedom + int(counts[k]) - 1
         for a in range(len(cells)):
             means[a, k] = sums[a, k] * (1 / counts[k])
             scatter[a] -= squared(sums[a, k]) / counts[k]
-    return 2 * USED / doubt, freedom
+    return 2 * USED / variance, freedom

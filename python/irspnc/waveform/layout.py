@@ -30,6 +30,8 @@ RMS = 0.2
 PEAK = 0.7
 CELL_AMPLITUDE = RMS / USED**0.5
 """Amplitude, in the samples, of the tone that a cell of magnitude 1 makes."""
+UNIT_NOISE_RMS = CELL_AMPLITUDE * FFT_SIZE**0.5
+"""RMS, in the samples, of the noise that leaves such a cell with an SNR of 0 dB."""
 BOOST = 2**0.5
 """Amplitude of preambles and pilots: a stream has half of them, so each gets twice the power."""
 

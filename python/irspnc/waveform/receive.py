@@ -9,11 +9,12 @@ from statistics import fmean
 
 import numpy as np
 
-from irspnc.choices import DETECTORS
-from irspnc.errors import InputError, require_choice, require_count
-from irspnc.jit import kernel
+from irspnc.errors import InputError, require_count
+from irspnc.kernels.jit import kernel
 from irspnc.limits import MAX_ANTENNAS
 from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.detectors import find_detector
+from irspnc.plugins import Algorithm
 from irspnc.waveform import decode, layout, sync
 from irspnc.waveform.estimate import Estimate, estimate
 from irspnc.waveform.frame import Frame, Label
@@ -98,15 +99,15 @@ class Receiver:
     def __init__(
         self,
         antennas: int = 2,
-        detector: str = "ml",
+        detector: Algorithm = "ml",
         source: int | None = None,
         constellations: bool = False,
     ) -> None:
         require_count("the number of receive antennas", antennas, 1, MAX_ANTENNAS)
-        require_choice("detector", detector, DETECTORS)
         if source is not None:
             require_count("the source", source, 1, 2)
-        self.detector, self._source, self.constellations = detector, source, constellations
+        self.detector: Algorithm = find_detector(detector).name
+        self._source, self.constellations = source, constellations
         self._buffer = np.empty((antennas, _LONGEST + 2 * _PIECE), np.complex64)
         self._origin = 0  # the stream's index of the buffer's first sample
         self._held = 0
@@ -192,7 +193,8 @@ class Receiver:
         rough = estimate(cells, (HEAD_SYMBOLS, HEAD_SYMBOLS), lock.from_relay, lock.delays)
         if not rough.snr.any():
             return None
-        header = decode.read_header(cells, rough, lock.from_relay, self.detector, self._source)
+        detector = find_detector(self.detector)
+        header = decode.read_header(cells, rough, lock.from_relay, detector, self._source)
         return _Burst(self._origin + lock.start, lock, lock.cfo, cells, rough, header)
 
     def _read_body(self, burst: _Burst, header: decode.Header) -> Reception:
@@ -212,7 +214,7 @@ class Receiver:
             whole = _Burst(burst.start, lock, cfo, cells, fine, header)
         else:
             whole = burst
-        frame = decode.read_body(whole.cells, whole.estimate, header, self.detector)
+        frame = decode.read_body(whole.cells, whole.estimate, header, find_detector(self.detector))
         return self._report(whole, frame)
 
     def _report(self, burst: _Burst, frame: Frame | None) -> Reception:

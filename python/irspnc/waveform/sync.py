@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from irspnc.jit import fast_kernel, kernel
-from irspnc.model import simd
+from irspnc.kernels import simd
+from irspnc.kernels.jit import fast_kernel, kernel
+from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ComplexArray, FloatArray
-from irspnc.model.simd import LANES
 from irspnc.waveform import layout
 from irspnc.waveform.arithmetic import best_turn, phasor, squared, times
 from irspnc.waveform.layout import (
@@ -249,7 +249,11 @@ def _cut(
     gain: float,
     windows: ComplexArray,
 ) -> None:
-    """One antenna's FFT windows, each rolled so that starting early does not tilt its phases."""
+    """One antenna's FFT windows, each rolled so that starting early does not tilt its phases.
+
+    With `n` the windows' indices from `start`, and `x = gain * samples[start + n]`, they are
+    `np.roll((x - x.mean()) * np.exp(1j * step * n), -BACKOFF, axis=1)`, scaled for the FFT.
+    """
     first = SHORT_SAMPLES + CYCLIC_PREFIX - BACKOFF
     real = imaginary = simd.floats(0.0)
     for symbol in range(len(windows)):

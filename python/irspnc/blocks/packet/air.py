@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 
 import numpy as np
 import pmt
 
+from irspnc.blocks.adjustable import with_settings
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.packet.ports import LENGTH_TAG, PacketBlock
 from irspnc.blocks.pmts import Pmt, from_pmt
 from irspnc.control.protocol import Message
-from irspnc.errors import InputError, require_count, require_range
-from irspnc.limits import MAX_ANTENNAS, MAX_DECIBELS, MAX_SEED
+from irspnc.errors import InputError, require_count, require_range, require_snr
+from irspnc.model import Scenario, reflection
 from irspnc.model.arrays import ComplexArray
 from irspnc.model.cascade import Cascade
-from irspnc.waveform.air import Air, Impairments, Node, draw_multipath, surface_coefficients
+from irspnc.model.paths import DELAY_SPREAD, fade_samples, paths_of
+from irspnc.plugins import Algorithm
+from irspnc.world.air import FadingAir, Impairments, Node
 
 MAX_AIR_SLOT = 2**22
 
@@ -30,6 +34,7 @@ class packet_air(PacketBlock):
     `phases` takes radians, as a vector or a PDU, and they apply from the next slot. If `on_state`
     is not None, the elements have one bit: phase 0 multiplies by 1, and pi by `on_state`. The paths
     are drawn from `seed` and `link`, and drawn again every `coherence` samples unless that is 0.
+    `channels`, `rician` and `doppler` are those of a Scenario, with a sample for a symbol.
     """
 
     def __init__(
@@ -41,39 +46,49 @@ class packet_air(PacketBlock):
         senders: Sequence[Node] = (Node(), Node()),
         receiver: Node | None = None,
         impairments: Impairments | None = None,
-        delay_spread: float = 0.7,
+        delay_spread: float = DELAY_SPREAD,
         on_state: complex | None = None,
         coherence: int = 0,
         seed: int = 0,
         link: str = "relay",
+        *,
+        channels: Cascade | Algorithm | os.PathLike[str] | None = None,
+        rician: float = 0.0,
+        doppler: float = 0.0,
     ) -> None:
         require_count("the number of inputs", inputs, 1, 2)
-        require_count("the number of antennas", antennas, 1, MAX_ANTENNAS)
         require_count("the coherence in samples", coherence, 0, 2**62)
-        require_count("seed", seed, 0, MAX_SEED)
         if on_state is not None:
             require_range("the magnitude of the on state", abs(on_state), 0, 10)
-        self._shape = elements, antennas, inputs, delay_spread
-        self._rng = np.random.default_rng([seed, *link.encode()])
-        self._air = Air(self._draw(), snr, senders, receiver, impairments, seed, link)
+        sizes = {"elements": elements or 1, "antennas": antennas}
+        fading = {
+            "rician": rician,
+            "doppler": doppler,
+            "coherence": fade_samples(coherence, doppler),
+        }
+        scenario = with_settings(
+            Scenario(snr, detector="ml", seed=seed), {**sizes, **fading, "channels": channels}
+        )
+        if scenario.antennas != antennas:
+            raise InputError(
+                f"the channels have {scenario.antennas} antennas: give the block those"
+            )
+        paths = paths_of(scenario, link, antennas, inputs, elements and scenario.elements)
+        self._air = FadingAir(paths, delay_spread, snr, senders, receiver, impairments, link)
         super().__init__("packet air", inputs, antennas, tagged=False)
         self._add_ports("report", phases=self._on_phases)
-        self._snr, self._on_state, self._coherence = snr, on_state, coherence
-        self._age, self._stale = 0, False
+        self._snr, self._on_state, self._stale = snr, on_state, False
         self._slot: ComplexArray = np.empty((inputs, 0), np.complex64)
         self._filled = 0
 
     def set_snr(self, snr: float) -> None:
         """Set P / sigma^2 on each subcarrier, in dB."""
-        require_range("the SNR in dB", snr, -MAX_DECIBELS, MAX_DECIBELS)
+        require_snr("the SNR in dB", snr)
         self._snr = snr
 
     def redraw(self, wanted: bool = True) -> None:
         """Draw new paths from the next slot on, as if the room had been rearranged."""
         self._stale = self._stale or bool(wanted)
-
-    def _draw(self) -> Cascade:
-        return draw_multipath(self._rng, *self._shape)
 
     @guarded
     def _on_phases(self, message: Pmt) -> None:
@@ -81,20 +96,20 @@ class packet_air(PacketBlock):
             content = from_pmt(message)
             metadata, vector = content if isinstance(content, tuple) else ({}, content)
             phases = np.asarray(vector)
-            if phases.shape != (self._shape[0],) or phases.dtype.kind not in "fi":
-                raise ValueError(f"it has {self._shape[0]} elements, and needs a phase for each")
+            elements = self._air.paths.elements
+            if phases.shape != (elements,) or phases.dtype.kind not in "fi":
+                raise ValueError(f"it has {elements} elements, and needs a phase for each")
             if not np.isfinite(phases).all():
                 raise ValueError("the phases hold NaN or infinity")
         except (ValueError, TypeError) as fault:
             self._ignore("phases", fault)
             self._report(Message("surface", {"refused": str(fault)}))
             return
-        self._air.coefficients = surface_coefficients(phases, self._on_state)
+        self._air.coefficients = reflection(phases, on_state=self._on_state)
         number = metadata.get("id") if isinstance(metadata, dict) else None
         self._report(Message("surface", {"id": number if isinstance(number, int) else None}))
 
-    @guarded
-    def general_work(self, input_items: Streams, output_items: Streams) -> int:
+    def _work(self, input_items: Streams, output_items: Streams) -> int:
         available, taken = min(map(len, input_items)), 0
         while taken < available and len(self._slots) < 2:
             if not self._filled:
@@ -121,8 +136,9 @@ class packet_air(PacketBlock):
         return length
 
     def _propagate(self) -> ComplexArray:
-        if self._stale or 0 < self._coherence <= self._age:
-            self._air.paths, self._age, self._stale = self._draw(), 0, False
-        self._age += self._slot.shape[1]
-        self._air.set_snr(self._snr)
+        if self._stale:
+            self._stale = False
+            self._air.skip_fade()
+        if self._snr != self._air.snr_db:
+            self._air.set_snr(self._snr)
         return self._air.propagate(self._slot)

@@ -2,40 +2,47 @@
 
 from __future__ import annotations
 
-import dataclasses
-import threading
+import contextlib
+import time
 from collections import deque
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import pmt
-import zmq
 
 from irspnc.blocks.guard import fail, guarded
-from irspnc.blocks.packet.ports import PacketBlock, frames_pmt, log, message_frames
+from irspnc.blocks.packet.ports import PacketBlock, log, message_pmt, read_message
 from irspnc.blocks.pmts import Pmt
-from irspnc.control.link_controller import LinkCounts, LinkPlan
-from irspnc.control.process import Child
-from irspnc.control.protocol import Message, decode, encode
-from irspnc.control.sockets import Socket, connect
-from irspnc.errors import RunError
+from irspnc.control.keys import as_node
+from irspnc.control.local import LocalController
+from irspnc.control.lockstep import IDLE_SECONDS, LinkCounts, LinkPlan, serve_links
+from irspnc.control.protocol import Message
+from irspnc.control.sockets import normalise
+from irspnc.control.transport import Client, ClientThread, ServerThread
+from irspnc.errors import InputError, RunError
 from irspnc.model.arrays import FloatArray
+from irspnc.model.design import Design
+from irspnc.plugins import Algorithm
 
 HISTORY = 200
 """Bursts in each PDU from the `snr` and `errors` ports."""
 
-_START_SECONDS = 120.0
-_POLL_MILLISECONDS = 50
+_CONNECT_SECONDS = 10.0
+_LONG_CALL_SECONDS = 0.1
 _AVERAGED = 10
 
 
 class link_control(PacketBlock):
-    """Runs the link's controller, a process of its own, and talks to it over ZMQ on loopback.
+    """Connects the packet blocks to their controller over ZMQ.
 
     Wire every packet block's `report` to `report`, `command` to both sources, and `phases` to the
-    surface. `elements`, `phases`, `bits`, `objective` and `group` say how that is trained, and
-    `settle` how many seconds it needs after each pattern. The `routing` scheme lets one source send
-    at a time. After `patience` slots in which nothing got through, the link is given up; 0 never.
+    surface. `elements`, `phases`, `bits`, `solver`, `objective` and `group` say how that is
+    trained, and `settle` how many seconds it needs after each pattern. The objective "auto" follows
+    the relay's detector. The `routing` scheme lets one source send at a time. After `patience`
+    slots in which nothing got through, the link is given up; 0 never.
+
+    `address` and `keys` are those of an `irspnc link_controller`. With no address the block starts
+    one itself: in a process, or on a thread if the solver is your own.
 
     For plots, `pattern` gives the phases in degrees, and `snr` and `errors` the relay's SNR in dB
     and its packet error rate over the last 200 bursts.
@@ -52,10 +59,16 @@ class link_control(PacketBlock):
         settle: float = 0.0,
         patience: int = 0,
         seed: int = 0,
+        *,
+        solver: Algorithm = "fast",
+        address: str = "",
+        keys: str | Path = "",
     ) -> None:
-        self._plan = LinkPlan(
-            elements, phases, bits, objective, group, scheme, settle, patience, seed
-        )
+        auto = objective == "auto"
+        design = Design(phases, solver, "mse" if auto else objective, bits, seed=seed)
+        self._plan = LinkPlan(elements, design, auto, group, scheme, settle, patience)
+        self._address, self._keys = address and normalise(address), Path(keys) if keys else None
+        as_node(self._keys)
         super().__init__("link control", 0, 0)
         self._add_ports("command", "phases", "pattern", "snr", "errors", report=self._on_report)
         self.counts: LinkCounts | None = None
@@ -66,94 +79,84 @@ class link_control(PacketBlock):
         self._snrs: deque[float] = deque(maxlen=HISTORY)
         self._losses: deque[bool] = deque(maxlen=_AVERAGED)
         self._rates: deque[float] = deque(maxlen=HISTORY)
-        self._stopping, self._sending = threading.Event(), threading.Lock()
-        self._thread: threading.Thread | None = None
-        self._outbox: Socket | None = None
+        self._running = contextlib.ExitStack()
+        self._thread: ClientThread | None = None
+        self._own: LocalController | ServerThread | None = None
+        self._command, self._active_at, self._failed = 0, 0.0, False
 
     @guarded
     def start(self) -> bool:
-        if self.counts is not None:
-            raise RunError("a packet link cannot be started twice: build its blocks again")
-        # A socket belongs to one thread, so the handler hands reports over through a pair.
-        context = zmq.Context()
-        context.setsockopt(zmq.LINGER, 0)
-        context.setsockopt(zmq.SNDHWM, 0)
-        inbox, self._outbox = context.socket(zmq.PAIR), context.socket(zmq.PAIR)
-        inbox.setsockopt(zmq.RCVHWM, 0)
-        inbox.bind("inproc://reports")
-        self._outbox.connect("inproc://reports")
-        self._stopping.clear()
-        arguments = context, inbox
-        self._thread = threading.Thread(target=self._run, args=arguments, daemon=True)
+        try:
+            if self.counts is not None:
+                raise RunError("a packet link cannot be started twice: build its blocks again")
+            if not self._address:
+                plugin = self._plan.design.plugin
+                own = ServerThread(serve_links) if plugin else LocalController("link_controller")
+                self._own = self._running.enter_context(contextlib.closing(own))
+                own.name = "link's controller"
+            self._client = (
+                Client(self._own.address) if self._own else Client(self._address, self._keys)
+            )
+        except (InputError, RunError, OSError) as error:
+            self._give_up(error)
+            return True
+        self._started = self._active_at = time.monotonic()
+        self._thread = ClientThread(self._client, self._take_turn, self._give_up)
+        self._thread.post(self._plan.message())
         self._thread.start()
+        self._running.callback(self._thread.close)
         return True
 
     @guarded
     def stop(self) -> bool:
-        self._stopping.set()
-        with self._sending:
-            if self._outbox:
-                self._outbox.close()
-            self._outbox = None
-        if self._thread:
-            self._thread.join()
+        self._thread = None
+        self._running.close()
         return True
 
     @guarded
     def _on_report(self, value: Pmt) -> None:
         try:
-            frames = message_frames(value)
-        except ValueError as fault:
+            report = read_message(value)
+        except (ValueError, TypeError) as fault:
             self._ignore("report", fault)
-            return
-        with self._sending:
-            if self._outbox and frames and not self._stopping.is_set():
-                self._outbox.send_multipart(frames)
+        else:
+            if self._thread:
+                self._thread.post(report)
 
-    def _run(self, context: zmq.Context[Any], inbox: Socket) -> None:
-        child = None
-        try:
-            child = Child(["link_controller"])
-            child.name = "link's controller"
-            with connect(context, zmq.DEALER, child.read_line(_START_SECONDS)) as socket:
-                socket.send_multipart(encode(Message("link", dataclasses.asdict(self._plan))))
-                self._carry(child, inbox, socket)
-        except Exception as error:  # this thread has nobody to raise it to
-            if not self._stopping.is_set():
-                log.debug("link control failed", exc_info=error)
-                fail(self, error)
-                self.on_failure(error)
-        finally:
-            if child:
-                child.stop(grace=0)  # it has nothing to save
-            with self._sending:
-                if self._outbox:
-                    self._outbox.close()
-                self._outbox = None
-            inbox.close()
-            context.term()
+    def _give_up(self, error: Exception) -> None:
+        if not self._failed:
+            self._failed = True
+            log.debug("link control failed", exc_info=error)
+            fail(self, error)
+            self.on_failure(error)
 
     def on_failure(self, error: Exception) -> None:
         """Say why the link has stopped. A script that says so itself may replace this."""
         log.error("the packet link has stopped: %s", error)
 
-    def _carry(self, child: Child, inbox: Socket, socket: Socket) -> None:
-        poller = zmq.Poller()
-        poller.register(inbox, zmq.POLLIN)
-        poller.register(socket, zmq.POLLIN)
-        while not self._stopping.is_set():
-            ready = dict(poller.poll(_POLL_MILLISECONDS))
-            if inbox in ready:
-                socket.send_multipart(inbox.recv_multipart())
-            if socket in ready:
-                self._obey(socket.recv_multipart())
-            if not ready and (ending := child.ending()):
-                raise RunError(ending)
-            if self._plot_is_due():
-                self._plot()
+    def _take_turn(self, reports: list[Message], commands: list[Message]) -> None:
+        client, now = self._client, time.monotonic()
+        for report in reports:
+            client.send(report)
+        for command in commands:
+            self._obey(command)
+        calls = list(self.working_since.values())
+        if reports or commands or now - min(calls, default=now) > _LONG_CALL_SECONDS:
+            self._active_at = now
+        elif now - self._active_at > IDLE_SECONDS and not self.stalled:
+            self._active_at = now
+            client.send(Message("idle", {"id": self._command}))
+        if self._own and (ending := self._own.ending()):
+            raise RunError(ending)
+        if self._address and client.connections > client.connected:
+            raise RunError(f"the link's controller at {client.address} has gone")
+        if self._address and not client.connections and now - self._started > _CONNECT_SECONDS:
+            raise RunError(client.unanswered("link_controller", _CONNECT_SECONDS))
+        if self._plot_is_due():
+            self._plot()
 
-    def _obey(self, frames: list[bytes]) -> None:
-        message = decode(frames)
+    def _obey(self, message: Message) -> None:
+        self._command = message.fields.get("id", self._command)
         if message.type == "phases":
             self._pattern = message.array("phases", 1)
             self._post("phases", self._pattern, id=message.get("id", int))
@@ -170,7 +173,7 @@ class link_control(PacketBlock):
         elif message.type == "error":
             raise RunError(message.get("reason", str))
         else:
-            self.message_port_pub(pmt.intern("command"), frames_pmt(frames))
+            self.message_port_pub(pmt.intern("command"), message_pmt(message))
 
     def _plot(self) -> None:
         self._post("pattern", np.degrees(self._pattern).astype(np.float32))

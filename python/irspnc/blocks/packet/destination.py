@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import time
+
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.packet.ports import PacketBlock, read_pdu
 from irspnc.blocks.pmts import Pmt
-from irspnc.choices import TOPOLOGIES
 from irspnc.control.protocol import Message
-from irspnc.errors import require_choice, require_count
-from irspnc.waveform import Collector, Delivery, Frame, Receiver
+from irspnc.link.roles import Destination
+from irspnc.waveform import Delivery, Frame
+
+_POLL_SECONDS = 0.005
 
 
 class packet_destination(PacketBlock):
@@ -21,21 +24,16 @@ class packet_destination(PacketBlock):
     """
 
     def __init__(self, destination: int = 1, topology: str = "butterfly") -> None:
-        require_count("the destination", destination, 1, 2)
-        require_choice("topology", topology, TOPOLOGIES)
-        self._sources = (1, 2) if topology == "butterfly" else (3 - destination,)
-        super().__init__("packet destination", len(self._sources), 0)
+        self._role, self._name = Destination(destination, topology), f"destination{destination}"
+        super().__init__("packet destination", len(self._role.receivers), 0)
         self._add_ports("report", "from1", "from2", "symbols", own=self._on_own)
-        self._name = f"destination{destination}"
-        self._collector = Collector(self._sources)
-        self._receivers = [Receiver(1, source=destination) for _ in self._sources]
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0] * ninputs
 
     @guarded
     def start(self) -> bool:
-        self._receivers[0].constellations = self._is_wired("symbols")
+        self._role.receivers[0].constellations = self._is_wired("symbols")
         self._tell()
         return True
 
@@ -46,18 +44,19 @@ class packet_destination(PacketBlock):
         except ValueError as fault:
             self._ignore("own", fault)
         else:
-            self._deliver(self._collector.receive(frame))
+            self._deliver(self._role.receive(frame))
 
-    @guarded
-    def general_work(self, input_items: Streams, output_items: Streams) -> int:
-        for port, (receiver, samples) in enumerate(zip(self._receivers, input_items, strict=True)):
-            for reception in receiver.feed(samples):
-                if reception.frame:
-                    self._deliver(self._collector.receive(reception.frame))
-                if reception.symbols is not None and self._plot_is_due():
-                    self._post("symbols", reception.symbols[0])
-            self.consume(port, len(samples))
-        self._tell()
+    def _work(self, input_items: Streams, output_items: Streams) -> int:
+        if any(map(len, input_items)):
+            for port, samples in enumerate(input_items):
+                self._deliver(self._role.hear(port, samples))
+                self.consume(port, len(samples))
+            self._tell()
+            heard = self._role.last_broadcast
+            if heard and heard.symbols is not None and self._plot_is_due():
+                self._post("symbols", heard.symbols[0])
+        else:  # a forecast cannot ask for either input, so the scheduler would call again at once
+            time.sleep(_POLL_SECONDS)
         return 0
 
     def _deliver(self, deliveries: list[Delivery]) -> None:
@@ -65,9 +64,6 @@ class packet_destination(PacketBlock):
             self._post(f"from{delivery.source}", delivery.message, source=delivery.source)
 
     def _tell(self) -> None:
-        acks = {
-            f"source{number}": self._collector.ack(number).to_json() for number in self._sources
-        }
-        positions = (receiver.position for receiver in self._receivers)
+        positions = (receiver.position for receiver in self._role.receivers)
         heard = dict(zip(("heard", "overheard"), positions, strict=False))
-        self._report(Message(self._name, {"acks": acks, **heard}))
+        self._report(Message(self._name, {"acks": self._role.acks(), **heard}))

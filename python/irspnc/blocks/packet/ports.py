@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import logging
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pmt
 
 from gnuradio import gr
 from irspnc.blocks.chunks import Streams
+from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu, to_pmt
 from irspnc.control.protocol import Message, decode, encode
 from irspnc.model.arrays import ComplexArray
@@ -25,16 +27,9 @@ _PLOT_SECONDS = 0.1
 log = logging.getLogger("irspnc")
 
 
-def message_frames(value: Pmt) -> list[bytes]:
-    """The ZMQ frames in a PMT from a `command` or `report` port: a tuple of u8vectors."""
-    if not pmt.is_tuple(value):
-        raise ValueError("it is not a control message")
-    frames = (pmt.tuple_ref(value, index) for index in range(pmt.length(value)))
-    return [bytes(pmt.u8vector_elements(frame)) for frame in frames]
-
-
-def frames_pmt(frames: list[bytes]) -> Pmt:
-    """The reverse of `message_frames`."""
+def message_pmt(message: Message) -> Pmt:
+    """A control message as `command` and `report` ports carry it: its frames, as u8vectors."""
+    frames = encode(message)
     vector = pmt.make_vector(len(frames), pmt.PMT_NIL)
     for index, frame in enumerate(frames):
         pmt.vector_set(vector, index, to_pmt(frame))
@@ -42,8 +37,11 @@ def frames_pmt(frames: list[bytes]) -> Pmt:
 
 
 def read_message(value: Pmt) -> Message:
-    """The control message in a PMT. Whatever that is, it fails only by ValueError."""
-    return decode(message_frames(value))
+    """The reverse of `message_pmt`. Whatever it is given, it fails only by ValueError."""
+    if not pmt.is_tuple(value):
+        raise ValueError("it is not a control message")
+    frames = (pmt.tuple_ref(value, index) for index in range(pmt.length(value)))
+    return decode([bytes(pmt.u8vector_elements(frame)) for frame in frames])
 
 
 def read_pdu(value: Pmt) -> tuple[dict[str, Any], bytes]:
@@ -57,6 +55,9 @@ def read_pdu(value: Pmt) -> tuple[dict[str, Any], bytes]:
 
 class PacketBlock(gr.basic_block):
     """A block whose output streams, if it has any, carry whole slots, each with a length tag."""
+
+    working_since: ClassVar[dict[int, float]] = {}
+    """When each call of a packet block that is under way began, by its thread."""
 
     def __init__(self, name: str, inputs: int, outputs: int, tagged: bool = True) -> None:
         super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs)
@@ -84,7 +85,7 @@ class PacketBlock(gr.basic_block):
 
     def _report(self, message: Message) -> None:
         if self._is_wired("report"):
-            self.message_port_pub(pmt.intern("report"), frames_pmt(encode(message)))
+            self.message_port_pub(pmt.intern("report"), message_pmt(message))
 
     def _ignore(self, port: str, fault: Exception) -> None:
         log.warning("%s ignored a message on its %s port: %s", self.name(), port, fault)
@@ -98,6 +99,17 @@ class PacketBlock(gr.basic_block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._slots else 1] * ninputs
+
+    @guarded
+    def general_work(self, input_items: Streams, output_items: Streams) -> int:
+        self.working_since[threading.get_ident()] = time.monotonic()
+        try:
+            return self._work(input_items, output_items)
+        finally:
+            del self.working_since[threading.get_ident()]
+
+    def _work(self, input_items: Streams, output_items: Streams) -> int:
+        return 0
 
     def _drain(self, outputs: Streams) -> int:
         """Copy as much of the waiting slots as fits, and say how much that was."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.packet.ports import PacketBlock
-from irspnc.choices import DETECTORS, MODULATIONS
+from irspnc.control.measurements import measurement_message
 from irspnc.control.protocol import Message
-from irspnc.errors import require_choice, require_count
-from irspnc.model.detectors import require_antennas
-from irspnc.waveform import Kind, Receiver, Reception, layout, relay_burst
+from irspnc.link.roles import Relay, Uplink
+from irspnc.plugins import Algorithm
+from irspnc.waveform import layout
 
 
 class packet_relay(PacketBlock):
@@ -23,49 +23,47 @@ class packet_relay(PacketBlock):
         self,
         antennas: int = 2,
         transmit_antennas: int = 2,
-        detector: str = "ml",
+        detector: Algorithm = "ml",
         modulation: str = "qpsk",
     ) -> None:
-        require_count("the number of transmit antennas", transmit_antennas, 0, 2)
-        require_choice("modulation", modulation, MODULATIONS)
-        self._receiver = Receiver(antennas, detector)
-        require_antennas(detector, antennas)
+        self._role = Relay(antennas, transmit_antennas, detector, modulation)
         super().__init__("packet relay", antennas, transmit_antennas)
         self._add_ports("report", "frames", "sum", "difference")
-        self._antennas, self._outputs, self._modulation = antennas, transmit_antennas, modulation
         self._sent = 0
 
-    def set_detector(self, detector: str) -> None:
-        """Choose "ml", "sum-difference" or "nnc"."""
-        require_choice("detector", detector, DETECTORS)
-        require_antennas(detector, self._antennas)
-        self._receiver.detector = detector
+    def set_detector(self, detector: Algorithm) -> None:
+        """Choose "ml", "sum-difference", "nnc" or a detector of your own."""
+        self._role.set_detector(detector)
 
     @guarded
-    def general_work(self, input_items: Streams, output_items: Streams) -> int:
+    def start(self) -> bool:
+        self._role.receiver.constellations = self._is_wired("sum") or self._is_wired("difference")
+        self._tell()
+        return True
+
+    def _work(self, input_items: Streams, output_items: Streams) -> int:
         count = min(map(len, input_items))
         if count and not self._slots:
-            self._receiver.constellations = self._is_wired("sum") or self._is_wired("difference")
-            for reception in self._receiver.feed([row[:count] for row in input_items]):
-                if not reception.from_relay:
-                    self._take(reception)
+            for uplink in self._role.hear([row[:count] for row in input_items]):
+                self._take(uplink)
             self.consume_each(count)
-            self._report(Message("relay", {"heard": self._receiver.position, "sent": self._sent}))
-        return self._drain(output_items) if self._outputs else 0
+            self._tell()
+        return self._drain(output_items) if self._role.transmit_antennas else 0
 
-    def _take(self, reception: Reception) -> None:
-        frame = reception.frame
-        measured = {"position": reception.position, "snr_db": reception.snr_db}
-        fields = {"noise": reception.noise_power, "decoded": len(frame.labels) if frame else 0}
-        is_data = any(label.kind == Kind.DATA for label in reception.labels)
-        arrays = {} if is_data else {"channel": reception.channel}
-        self._report(Message("burst", measured | fields, arrays))
-        if frame and is_data:
-            self._post("frames", frame.to_bytes(), **measured)
-            if self._outputs:
-                slot = layout.in_slot(relay_burst(frame, self._modulation, self._outputs))
-                self._slots.append(slot)
-                self._sent += slot.shape[1]
-        if reception.symbols is not None and len(reception.symbols) == 2 and self._plot_is_due():
-            for port, cells in zip(("sum", "difference"), reception.symbols, strict=True):
+    def _tell(self) -> None:
+        samples = {"heard": self._role.receiver.position, "sent": self._sent}
+        self._report(Message("relay", {**samples, "objective": self._role.detector.objective}))
+
+    def _take(self, uplink: Uplink) -> None:
+        heard = uplink.heard
+        measured = {"position": heard.position, "snr_db": uplink.snr_db}
+        decoded = len(heard.frame.labels) if heard.frame else 0
+        self._report(measurement_message("burst", uplink, **measured, decoded=decoded))
+        if uplink.frame:
+            self._post("frames", uplink.frame.to_bytes(), **measured)
+            if self._role.transmit_antennas:
+                self._slots.append(layout.in_slot(self._role.burst(uplink.frame)))
+                self._sent += self._slots[-1].shape[1]
+        if heard.symbols is not None and len(heard.symbols) == 2 and self._plot_is_due():
+            for port, cells in zip(("sum", "difference"), heard.symbols, strict=True):
                 self._post(port, cells)

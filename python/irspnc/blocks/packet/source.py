@@ -11,12 +11,14 @@ from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import WORK_DONE, guarded
 from irspnc.blocks.packet.ports import PacketBlock, read_message, read_pdu
 from irspnc.blocks.pmts import Pmt
-from irspnc.choices import TOPOLOGIES
 from irspnc.control.protocol import Message
-from irspnc.errors import InputError, require_choice, require_count
-from irspnc.waveform import Ack, Frame, Kind, Packet, Sender, layout, source_burst
+from irspnc.errors import InputError, require_count
+from irspnc.link.roles import Source
+from irspnc.model.arrays import ComplexArray
+from irspnc.waveform import Frame, Packet, layout
 from irspnc.waveform.delivery import MAX_DELIVERY_BYTES
 
+_SILENCE = np.zeros(0, np.complex64)
 _NEVER = 2**62
 _MOST_SLOTS = 4096
 _MOST_BACKLOG = 2**18
@@ -39,34 +41,29 @@ class packet_source(PacketBlock):
         packet_bytes: int = 1500,
         session: int | None = None,
     ) -> None:
-        require_choice("topology", topology, TOPOLOGIES)
-        require_count("the source", source, 1, 2)
-        numbers = (1, 2) if topology == "butterfly" else (3 - source,)
-        destinations = [f"destination{number}" for number in numbers]
-        self._sender = Sender(source, destinations, packet_bytes, _NEVER, session)
+        self._role = Source(source, topology, modulation, packet_bytes, _NEVER, session)
         self._slot_samples = layout.slot_samples(packet_bytes, modulation)
         super().__init__("packet source", 0, 1)
         self._add_ports("report", "sent", pdus=self._on_pdu, command=self._on_command)
         # GNU Radio would stop this block when its PDUs end, with packets still queued.
         self.set_msg_handler(pmt.intern("system"), self._on_system)
         self._ending = self._drained = False
-        self._name, self._modulation = f"source{source}", modulation
-        self._training = source_burst(Packet(source, 0, kind=Kind.TRAINING))
-        self._granted: deque[tuple[Packet | None, int]] = deque()
+        self._name = f"source{source}"
+        self._granted: deque[tuple[Packet | ComplexArray, int]] = deque()
         self._answer: dict[str, object] = {}
         self._submitted = 0
 
     def submit(self, message: bytes) -> None:
         """Queue a message before the flowgraph starts. While it runs, use the `pdus` port."""
-        owed = self._submitted - self._sender.acknowledged_bytes
-        if owed + len(message) > MAX_DELIVERY_BYTES or self._sender.backlog > _MOST_BACKLOG:
+        owed = self._submitted - self._role.acknowledged_bytes
+        if owed + len(message) > MAX_DELIVERY_BYTES or self._role.backlog > _MOST_BACKLOG:
             raise InputError(f"{owed} bytes are still waiting to be sent: send more slowly")
-        self._sender.submit(message)
+        self._role.submit(message)
         self._submitted += len(message)
 
     @guarded
     def _on_pdu(self, pdu: Pmt) -> None:
-        was_idle = self._sender.idle
+        was_idle = self._role.idle
         try:
             self.submit(read_pdu(pdu)[1])
         except ValueError as fault:
@@ -86,7 +83,7 @@ class packet_source(PacketBlock):
             elif command.type == "feedback":
                 self._take_feedback(command)
                 self._answer = {"id": command.get("id", int)}
-        except (ValueError, KeyError, TypeError) as fault:
+        except (ValueError, AttributeError, TypeError) as fault:
             self._ignore("command", fault)
         self._tell()
 
@@ -95,46 +92,39 @@ class packet_source(PacketBlock):
         training = grant.get("kind", str) == "training"
         require_count("the number of slots", slots, 0, _MOST_SLOTS)
         shortest = layout.slot_samples(0) if training else self._slot_samples
-        require_count("a slot's length", samples, shortest, layout.MAX_SLOT_SAMPLES)
-        packets: list[Packet | None] = [None] * slots
+        require_count("a slot's length", samples, shortest, 2 * layout.MAX_SLOT_SAMPLES)
+        bursts: list[Packet | ComplexArray] = [_SILENCE] * slots
         if self._name in grant.get("senders", list):
-            probe = Packet(self._sender.source, 0, kind=Kind.TRAINING)
-            packets = [probe if training else self._sender.next_packet() for _ in packets]
-        self._granted.extend((packet, samples) for packet in packets)
-        return [packet is not None for packet in packets]
+            role = self._role
+            bursts = [role.probe if training else role.next_packet() or _SILENCE for _ in bursts]
+        self._granted.extend((burst, samples) for burst in bursts)
+        return [burst is not _SILENCE for burst in bursts]
 
     def _take_feedback(self, feedback: Message) -> None:
         for destination, acks in feedback.get("acks", dict).items():
-            if self._name in acks:
-                self._sender.acknowledge(destination, Ack.from_json(acks[self._name]))
-        self._sender.expire()
+            if ack := acks.get(str(self._role.source)):
+                self._role.take_ack(destination, ack)
+        self._role.expire()
 
     def _tell(self) -> None:
-        counts = ("backlog", "completed", "packets", "retransmissions", "acknowledged_bytes")
-        fields = {name: getattr(self._sender, name) for name in counts}
-        needs = {"modulation": self._modulation, "slot_samples": self._slot_samples}
-        self._report(Message(self._name, {**self._answer, **fields, **needs}))
+        needs = {"modulation": self._role.modulation, "slot_samples": self._slot_samples}
+        self._report(Message(self._name, {**self._answer, **self._role.counts(), **needs}))
 
     def _next_slot(self) -> bool:
         if self._granted:
-            packet, samples = self._granted.popleft()
-        elif not self._is_wired("report") and (packet := self._sender.next_packet()):
-            samples = self._slot_samples
-            self._sender.assume_delivered()
+            burst, samples = self._granted.popleft()
+        elif not self._is_wired("report") and (packet := self._role.next_packet()):
+            burst, samples = packet, self._slot_samples
+            self._role.assume_delivered()
         else:
             return False
-        if packet is None:
-            burst = np.zeros(0, np.complex64)
-        elif packet.kind == Kind.TRAINING:
-            burst = self._training
-        else:
-            self._post("sent", Frame.of(packet).to_bytes())
-            burst = source_burst(packet, self._modulation)
+        if isinstance(burst, Packet):
+            self._post("sent", Frame.of(burst).to_bytes())
+            burst = self._role.burst(burst)
         self._slots.append(layout.in_slot(burst[None], samples))
         return True
 
-    @guarded
-    def general_work(self, input_items: Streams, output_items: Streams) -> int:
+    def _work(self, input_items: Streams, output_items: Streams) -> int:
         if self._slots or self._next_slot():
             self._drained = False
             return self._drain(output_items)

@@ -1,20 +1,19 @@
-"""What a driver must do, how one is found by name, and the retries that every driver gets."""
+"""What a driver must do, and the retries that every driver gets."""
 
 from __future__ import annotations
 
 import abc
 import contextlib
-import importlib
-import importlib.util
 import logging
-import sys
 import time
-from pathlib import Path
+
+import numpy as np
 
 from irspnc.errors import InputError, RunError
-from irspnc.model.arrays import ByteArray
+from irspnc.model.arrays import ByteArray, FloatArray
 
 RECONNECT_SECONDS = 10.0
+REFRESH_SECONDS = 1.0
 _PAUSE_SECONDS = 0.2
 
 _log = logging.getLogger("irspnc")
@@ -57,6 +56,8 @@ class Connection:
         self.retries = 0
         self.reconnections = 0
         self._patience = patience
+        self._shown: ByteArray | None = None
+        self._shown_at = 0.0
 
     def __enter__(self) -> Connection:
         try:
@@ -81,6 +82,7 @@ class Connection:
                     self.board.open()
                     self.reconnections += 1
                 self.board.write(states)
+                self._shown, self._shown_at = states, time.monotonic()
                 return
             except (BoardError, OSError) as error:
                 if failures >= 2 and time.monotonic() > deadline:
@@ -90,29 +92,18 @@ class Connection:
                 failures += 1
                 self.retries += 1
 
+    def show(self, phases: FloatArray) -> ByteArray:
+        """Write the states nearest to these radians, and give them."""
+        levels = 2**self.board.bits
+        states = (np.rint(phases / (2 * np.pi) * levels) % levels).astype(np.uint8)
+        self.write(states)
+        return states
+
+    def refresh(self) -> None:
+        """Write the last pattern again if that is due: a board forgets it when it loses power."""
+        if self._shown is not None and time.monotonic() > self._shown_at + REFRESH_SECONDS:
+            self.write(self._shown)
+
     def _close(self) -> None:
         with contextlib.suppress(BoardError, OSError):
             self.board.close()
-
-
-def find_driver(name: str, folder: Path) -> type[Board]:
-    """The class `module:Class` or `file.py:Class`. A file counts from `folder`."""
-    place, _, class_name = name.rpartition(":")
-    try:
-        if place.endswith(".py"):
-            path = folder / Path(place.replace("\\", "/")).expanduser()
-            spec = importlib.util.spec_from_file_location(f"irspnc_driver_{path.stem}", path)
-            assert spec is not None
-            assert spec.loader is not None
-            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-        else:
-            module = importlib.import_module(place)
-    except Exception as error:  # it is the user's code
-        raise InputError(
-            f"cannot load the driver {name}: {type(error).__name__}: {error}"
-        ) from None
-    driver = getattr(module, class_name, None)
-    if not (isinstance(driver, type) and issubclass(driver, Board)):
-        raise InputError(f"{place} has no class {class_name}(irspnc.control.boards.Board)")
-    return driver

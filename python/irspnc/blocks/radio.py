@@ -1,0 +1,188 @@
+"""The testbed's GNU Radio blocks: a node, and the two halves of its USRP."""
+
+from __future__ import annotations
+
+import collections
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Any, TypeAlias
+
+import numpy as np
+import pmt
+
+from gnuradio import gr
+from irspnc.blocks.guard import guarded
+from irspnc.blocks.pmts import Pmt
+from irspnc.errors import InputError, RunError
+from irspnc.files.testbed import Testbed, read_testbed
+from irspnc.hardware import usrp
+from irspnc.hardware.loopback import Loopback
+from irspnc.hardware.node import Node, channels_of
+from irspnc.hardware.schedule import MAX_CYCLE_SECONDS
+from irspnc.hardware.station import Burst
+from irspnc.model.arrays import ComplexArray
+
+__all__ = ["testbed_node", "testbed_receiver", "testbed_transmitter"]
+
+Place: TypeAlias = "str | os.PathLike[str]"
+
+_RX_TIME, _TX_TIME, _LENGTH = map(pmt.intern, ("rx_time", "tx_time", usrp.LENGTH_TAG))
+_EVENT_CODE = pmt.intern("event_code")
+_EVENTS = {
+    "time_error": "late",
+    **dict.fromkeys(
+        ("underflow", "underflow_in_packet", "seq_error", "seq_error_in_burst"), "underflows"
+    ),
+}
+
+_log = logging.getLogger("irspnc")
+
+
+def _testbed(config: Testbed | Place) -> Testbed:
+    if isinstance(config, Testbed):
+        return config
+    if not logging.getLogger().handlers:
+        _use_console()
+    return read_testbed(config)
+
+
+def _use_console() -> None:
+    """Show a node's state, and a refusal as one line, in a script that has set up no logging."""
+    logging.basicConfig(format="irspnc: %(message)s")
+    _log.setLevel(logging.INFO)
+    usual = sys.excepthook
+
+    def show(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if isinstance(error, InputError | RunError):
+            _log.error("%s", error)
+        else:
+            usual(kind, error, trace)
+
+    sys.excepthook = show
+
+
+def testbed_receiver(config: Testbed | Place, role: str) -> Any:
+    """A `uhd.usrp_source`, set up for a role of a testbed file and locked to its references."""
+    testbed = _testbed(config)
+    channels = channels_of(role)[0]
+    receiver = usrp.open_receiver(testbed, role, channels)
+    # Enough to bridge the decoding of a burst. More would only hold samples too old to answer.
+    for port in range(channels):
+        receiver.set_min_output_buffer(
+            port, round(testbed.radio.lead * testbed.radio.sample_rate / 4)
+        )
+    return receiver
+
+
+def testbed_transmitter(config: Testbed | Place, role: str) -> Any:
+    """A `uhd.usrp_sink` for timed bursts, set up for a role of a testbed file."""
+    return usrp.open_transmitter(_testbed(config), role, channels_of(role)[0])
+
+
+class radio_streams(gr.basic_block):
+    """Joins a node to a radio: `rx_time` tags become ticks, and bursts become tagged streams."""
+
+    def __init__(self, name: str, testbed: Testbed, node: Node | Loopback, outputs: int) -> None:
+        inputs = channels_of(node.role)[0]
+        super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs or None)
+        self.node = node
+        self._rate = rate = testbed.radio.sample_rate
+        # A call of work() costs the same however little it does, but training waits for the relay.
+        self._chunk = round(testbed.radio.lead * rate / (15 if node.role == "relay" else 8))
+        self.logs_failure = False
+        self._tick: int | None = None
+        self._bursts: collections.deque[Burst] = collections.deque()
+        self._written = 0  # of the first burst
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        for port in range(outputs):
+            # A radio takes a burst only shortly before its time, so they queue up here.
+            self.set_min_output_buffer(port, round((testbed.radio.lead + MAX_CYCLE_SECONDS) * rate))
+        if outputs:
+            self.message_port_register_in(pmt.intern("async_msgs"))
+            self.set_msg_handler(pmt.intern("async_msgs"), self.count_events)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [self._chunk] * ninputs
+
+    @guarded
+    def general_work(self, inputs: Sequence[ComplexArray], outputs: Sequence[ComplexArray]) -> int:
+        count, first = min(map(len, inputs)), self.nitems_read(0)
+        for tag in self.get_tags_in_window(0, 0, count, _RX_TIME):
+            if tag.offset > first:  # what follows an overflow waits for the next call
+                count = min(count, tag.offset - first)
+            else:
+                seconds, fraction = pmt.to_python(tag.value)
+                self._tick = round((seconds + fraction) * self._rate)
+        if self._tick is None:
+            raise InputError("the node's input has no rx_time tag: connect it to a USRP source")
+        try:
+            self._bursts.extend(self.node.step(self._tick, np.stack([x[:count] for x in inputs])))
+        except (InputError, RunError) as error:
+            if self.logs_failure:
+                _log.error("%s: %s", self.node.role, error)
+            raise
+        self._tick += count
+        self.consume_each(count)
+        return self._write(outputs)
+
+    def _write(self, outputs: Sequence[ComplexArray]) -> int:
+        produced, room = 0, min(map(len, outputs), default=0)
+        while self._bursts and produced < room:
+            burst = self._bursts[0]
+            length = burst.samples.shape[1]
+            if self._written == 0:
+                at = self.nitems_written(0) + produced
+                seconds, ticks = divmod(burst.tick, self._rate)
+                time = pmt.from_uint64(int(seconds)), pmt.from_double(ticks / self._rate)
+                self.add_item_tag(0, at, _TX_TIME, pmt.make_tuple(*time))
+                self.add_item_tag(0, at, _LENGTH, pmt.from_long(length))
+            count = min(length - self._written, room - produced)
+            for output, samples in zip(outputs, burst.samples, strict=True):
+                output[produced : produced + count] = samples[self._written :][:count]
+            produced += count
+            self._written = (self._written + count) % length
+            if self._written == 0:
+                self._bursts.popleft()
+        return produced
+
+    @guarded
+    def count_events(self, message: Pmt) -> None:
+        events = pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)
+        while pmt.is_pair(events):
+            if fault := _EVENTS.get(pmt.symbol_to_string(pmt.car(events))):
+                self.node.station.faults[fault] += 1
+            events = pmt.cdr(events)
+
+    @guarded
+    def stop(self) -> bool:
+        self.node.close()
+        return True
+
+
+class testbed_node(radio_streams):
+    """A source, the relay or a destination of a testbed file, between its USRP's two halves.
+
+    Inputs: one stream for each antenna, from `testbed_receiver`; and `async_msgs`, from
+    `testbed_transmitter`. Outputs: one stream of timed bursts for each antenna that sends.
+    `receiver` is a function that returns the receiver, whose clock the node reads.
+    """
+
+    def __init__(
+        self,
+        config: Testbed | Place,
+        role: str,
+        receiver: Callable[[], Any],
+        send: Place | None = None,
+        out: Place | None = None,
+        record: Place | None = None,
+    ) -> None:
+        testbed = _testbed(config)
+        clock = usrp.UsrpClock(receiver, testbed.radio.sample_rate)
+        paths = {"send": send, "out": out, "record": record}
+        node = Node(testbed, role, clock, **{name: Path(p) for name, p in paths.items() if p})
+        super().__init__("testbed_node", testbed, node, channels_of(role)[1])
+        self.logs_failure = testbed is not config  # a window stays open, and would not say why

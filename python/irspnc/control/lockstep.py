@@ -1,0 +1,303 @@
+"""The lockstep scheduler, for a packet link in one flowgraph.
+
+It grants slots in rounds, and waits until the nodes have heard a round's samples. So it needs no
+timers to tell a lost burst from a late one, and a seed gives the same run every time. A block in
+between may delay, hold back or drop samples: when the flowgraph has come to rest, what a node still
+lacks is written off. No payload passes through here. docs/link.md lists the messages.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from irspnc.choices import DESTINATIONS, SCHEMES, SOURCES
+from irspnc.control.measurements import measurement_in
+from irspnc.control.protocol import Message, ProtocolError
+from irspnc.control.requests import design_fields, design_in
+from irspnc.control.transport import Server
+from irspnc.errors import InputError, RunError, require_choice, require_count, require_range
+from irspnc.limits import MAX_LINK_ELEMENTS
+from irspnc.link.policy import Measurement, Round, Scheduler, Training, new_trainer
+from irspnc.model.arrays import FloatArray
+from irspnc.model.design import Design
+from irspnc.model.surface import random_phases
+from irspnc.waveform import layout
+
+IDLE_SECONDS = 1.0
+"""How long a flowgraph must have been at rest before it says `idle`."""
+
+_ROUND = 32  # slots between acknowledgements
+_FIRST_ROUND = 8  # and until one has got through, so that a dead link is soon found out
+_MAX_IDLES = 30
+_UNNEEDED = 16  # samples at the end of a slot, in which no burst can end
+_EARLY = 128  # samples by which a burst may seem to come before its slot, after drops
+_HELD_BACK = 2**11  # samples by which what a block filter holds back may vary
+_MAX_PADDING = 2**13
+
+
+@dataclass(frozen=True)
+class LinkPlan:
+    """What a flowgraph asks of its controller. `link_control` describes the fields.
+
+    The design takes its modulation from the sources, and if `follows_detector`, its objective from
+    the relay.
+    """
+
+    elements: int
+    design: Design
+    follows_detector: bool
+    group: int
+    scheme: str
+    settle: float
+    patience: int
+
+    def __post_init__(self) -> None:
+        require_count("the number of elements", self.elements, 1, MAX_LINK_ELEMENTS)
+        require_choice("scheme", self.scheme, SCHEMES)
+        require_range("the settling time in seconds", self.settle, 0, 10)
+        require_count("the patience in slots", self.patience, 0, 2**31)
+        new_trainer(self.elements, self.design, self.group)
+
+    def message(self) -> Message:
+        """The `link` message, with which a flowgraph begins."""
+        fields = {**vars(self), **design_fields(self.design)}
+        return Message("link", {name: value for name, value in fields.items() if name != "design"})
+
+    @classmethod
+    def of(cls, message: Message) -> LinkPlan:
+        """The reverse of `message`."""
+        given: dict[str, Any] = {
+            f.name: message.fields.get(f.name) for f in dataclasses.fields(cls)
+        }
+        return cls(**{**given, "design": design_in(message)})
+
+
+@dataclass
+class LinkCounts:
+    """What has happened so far. Air time is in samples, and counts whole slots, guards and all."""
+
+    packets: int = 0
+    retransmissions: int = 0
+    packets_lost: int = 0  # sent, and not then known to every destination
+    acknowledged_bytes: int = 0
+    backlog: int = 0
+    slots: int = 0  # in which a source sent data
+    missed: int = 0  # of those, where the relay found no burst
+    failed: int = 0  # and where it found one but could not decode it all
+    snr_db: float | None = None  # at the relay, of the weaker source, in the last round
+    trainings: int = 0
+    patterns: int = 0
+    training_samples: int = 0
+    data_samples: int = 0
+
+
+class _TakenOverError(Exception):
+    """Another flowgraph has sent its `link` message, which is the argument, with its peer."""
+
+
+def serve_links(server: Server) -> NoReturn:
+    """Control one flowgraph's link at a time. A new one takes over from the one before."""
+    waiting: list[tuple[bytes, Message]] = []
+    while True:
+        peer, message = waiting.pop() if waiting else next(iter(server.receive(1, 1)), (b"", None))
+        try:
+            if message and message.type == "link":
+                LockstepScheduler(server, peer, LinkPlan.of(message)).run()
+        except (InputError, RunError) as error:
+            server.send(peer, Message("error", {"reason": str(error)}))
+        except _TakenOverError as other:
+            server.send(peer, Message("error", {"reason": "another flowgraph took the controller"}))
+            waiting.append(other.args[0])
+
+
+class LockstepScheduler(Scheduler):
+    """Runs the link of the flowgraph at `peer`."""
+
+    def __init__(self, server: Server, peer: bytes, plan: LinkPlan) -> None:
+        self._server, self._peer, self._plan = server, peer, plan
+        self._design: Design | None = None
+        self._reports: dict[str, Message] = {}  # the latest from each node
+        self._bursts: list[Message] = []
+        self._counts = LinkCounts()
+        self._serial = 0  # of the last command, which its answers repeat
+        self._idles = 0  # times that the flowgraph has come to rest since
+        self._uplink = 0  # samples granted so far
+        self._written_off: Counter[tuple[str, str]] = Counter()  # samples, by node and input
+        self._padding = 0  # silence after each burst, which pushes it through what holds it back
+        self._round, self._turn = _FIRST_ROUND, 0
+
+    def run(self) -> None:
+        """Serve until the link is given up, and tell the flowgraph so."""
+        plan = self._plan
+        if plan.design.phases == "random":
+            rng = np.random.default_rng([plan.design.seed, 1])
+            self._set_surface(random_phases(rng, plan.elements, plan.design.bits))
+        self._feed_back()
+        self._wait("relay", lambda _: True)
+        self._follow_nodes()
+        self._send(Message("stalled", {"slots": self.run_link(plan.patience)}))
+
+    def _follow_nodes(self) -> None:
+        """Design for the sources' modulation and the relay's detector, and anew if that changes."""
+        plan = self._plan
+        modulation, *others = {self._reports[name].get("modulation", str) for name in SOURCES}
+        if others:
+            raise InputError("the two sources differ in modulation: give them the same")
+        design = dataclasses.replace(plan.design, modulation=modulation)
+        if plan.follows_detector:
+            objective = self._reports["relay"].get("objective", str)
+            design = dataclasses.replace(design, objective=objective)
+        if design != self._design:
+            self._design, self.trainer = design, new_trainer(plan.elements, design, plan.group)
+
+    def measure(self, phases: FloatArray) -> Measurement | None:
+        self._set_surface(phases)
+        samples = layout.slot_samples(0) + self._padding
+        burst = self._grant("training", SOURCES, 1, samples).get(0)
+        self._counts.patterns += 1
+        self._counts.training_samples += samples
+        self._publish([(burst.get("snr_db", float), None)] if burst else [])
+        return measurement_in(burst) if burst else None
+
+    def end_training(self, phases: FloatArray, training: Training) -> None:
+        self._set_surface(phases)
+        self._counts.trainings += 1
+
+    def carry(self) -> Round:
+        counts = self._counts
+        self._publish([])
+        if not self._total("backlog"):
+            while not self._total("backlog"):
+                self._receive()
+            self._feed_back()  # the other source may have just been given something too
+        senders = [name for name in SOURCES if self._count(name, "backlog")]
+        self._turn += 1
+        if self._plan.scheme == "routing":
+            senders = [senders[self._turn % len(senders)]]
+        slots = min(self._round, max(self._count(name, "backlog") for name in senders))
+        samples = max(self._count(name, "slot_samples") for name in SOURCES) + self._padding
+        broadcast, completed = self._count("relay", "sent"), self._total("completed")
+        bursts = self._grant("data", senders, slots, samples)
+        used = [self._reports[name].get("used", list) for name in SOURCES]
+        for name in DESTINATIONS:
+            self._wait_for_samples(name, "heard", self._count("relay", "sent"))
+            if "overheard" in self._reports[name].fields:
+                self._wait_for_samples(name, "overheard", self._uplink)
+        # The relay's slots are set aside whether or not it has anything to put in them.
+        counts.data_samples += slots * samples
+        counts.data_samples += max(slots * samples, self._count("relay", "sent") - broadcast)
+        outcomes = self._outcomes(bursts, [*map(sum, zip(*used, strict=True))])
+
+        self._feed_back()
+        through = max(0, self._total("completed") - completed)
+        counts.packets_lost += max(0, sum(map(sum, used)) - through)
+        self._round = _ROUND if through else _FIRST_ROUND
+        self._publish(outcomes)
+        self._follow_nodes()
+        return Round(slots, through > 0, [snr if decoded else None for snr, decoded in outcomes])
+
+    def _outcomes(
+        self, bursts: dict[int, Message], packets: list[int]
+    ) -> list[tuple[float | None, bool]]:
+        """For each slot in which so many packets were sent: the relay's SNR, and if it decoded."""
+        counts, outcomes = self._counts, []
+        for slot, sent in enumerate(packets):
+            if sent:
+                burst = bursts.get(slot)
+                decoded = burst is not None and burst.get("decoded", int) == sent
+                counts.slots += 1
+                counts.missed += burst is None
+                counts.failed += burst is not None and not decoded
+                outcomes.append((burst.get("snr_db", float) if burst else None, decoded))
+        if levels := [snr_db for snr_db, _ in outcomes if snr_db is not None]:
+            counts.snr_db = float(np.median(levels))
+        return outcomes
+
+    def _count(self, node: str, name: str) -> int:
+        return self._reports[node].get(name, int) if node in self._reports else 0
+
+    def _total(self, name: str) -> int:
+        return sum(self._count(source, name) for source in SOURCES)
+
+    def _set_surface(self, phases: FloatArray) -> None:
+        self._command("phases", [], {}, phases=phases.astype(np.float32))
+        self._wait("surface", lambda r: r.fields.get("id") == self._serial or "refused" in r.fields)
+        if reason := self._reports["surface"].fields.get("refused"):
+            raise InputError(f"the surface refused {len(phases)} phases: {reason}")
+        time.sleep(self._plan.settle)
+
+    def _grant(
+        self, kind: str, senders: Sequence[str], slots: int, samples: int
+    ) -> dict[int, Message]:
+        """Have the sources fill some slots. Gives the bursts that the relay heard, by slot."""
+        self._bursts, self._uplink = [], self._uplink + slots * samples
+        start = min(self._count("relay", "heard"), self._uplink - slots * samples) - _EARLY
+        fields = {"kind": kind, "senders": list(senders), "slots": slots, "slot_samples": samples}
+        self._command("grant", SOURCES, fields)
+        self._wait_for_samples("relay", "heard", self._uplink)
+        found = {int(b.get("position", float) - start) // samples: b for b in self._bursts}
+        if any(slot < 0 and burst.get("decoded", int) for slot, burst in found.items()):
+            # It is from the round before, and was still on its way when that ended.
+            self._padding = min(2 * self._padding or 256, _MAX_PADDING)
+            self._written_off.clear()
+        return found
+
+    def _feed_back(self) -> None:
+        """Pass the destinations' acknowledgements on to the sources."""
+        known = (name for name in DESTINATIONS if name in self._reports)
+        acks = {name: self._reports[name].get("acks", dict) for name in known}
+        self._command("feedback", SOURCES, {"acks": acks})
+
+    def _command(
+        self, kind: str, nodes: Sequence[str], fields: dict[str, Any], **arrays: FloatArray
+    ) -> None:
+        self._serial, self._idles = self._serial + 1, 0
+        self._send(Message(kind, {"id": self._serial, **fields}, arrays))
+        for node in nodes:
+            self._wait(node, lambda report: report.fields.get("id") == self._serial)
+
+    def _publish(self, outcomes: Sequence[tuple[float | None, bool | None]]) -> None:
+        for name in ("packets", "retransmissions", "acknowledged_bytes", "backlog"):
+            setattr(self._counts, name, self._total(name))
+        self._send(Message("progress", {"counts": vars(self._counts), "bursts": outcomes}))
+
+    def _wait_for_samples(self, node: str, name: str, sent: int) -> None:
+        """Wait until an input has had what was sent to it, or has had all that will come."""
+        excused = self._written_off[node, name] + _UNNEEDED
+        self._wait(node, lambda report: self._idles > 0 or sent - report.get(name, int) <= excused)
+        lacking = max(0, sent - self._count(node, name))
+        kept = min(self._written_off[node, name], lacking + _HELD_BACK)
+        self._written_off[node, name] = lacking if self._idles else kept
+
+    def _wait(self, node: str, ready: Callable[[Message], bool]) -> None:
+        while node not in self._reports or not ready(self._reports[node]):
+            if self._idles >= _MAX_IDLES:
+                raise RunError(
+                    f"the {node} has been silent for {_MAX_IDLES * IDLE_SECONDS:g} s: wire its"
+                    " streams, and its report port to Link Control"
+                )
+            self._receive()
+
+    def _receive(self) -> None:
+        for peer, message in self._server.receive(1, most=1):
+            if peer != self._peer:
+                if message.type == "link":
+                    raise _TakenOverError((peer, message))
+            elif message.type == "idle":
+                self._idles += message.fields.get("id") == self._serial
+            elif message.type == "burst":
+                self._bursts.append(message)
+            elif message.type in ("surface", "relay", *SOURCES, *DESTINATIONS):
+                self._reports[message.type] = message
+            else:
+                self._server.ignore(ProtocolError(f"its type, {message.type!r:.40}, is unknown"))
+
+    def _send(self, message: Message) -> None:
+        self._server.send(self._peer, message)

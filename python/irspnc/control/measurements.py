@@ -1,0 +1,28 @@
+"""The relay's measurement of a probe, as both packet controllers are sent it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from irspnc.control.protocol import Message, ProtocolError
+from irspnc.link.policy import Measurement
+from irspnc.link.roles import Uplink, is_uplink_data
+from irspnc.waveform import FREQUENCIES
+
+
+def measurement_message(kind: str, uplink: Uplink | None, **fields: Any) -> Message:
+    """A message with what the relay measured of a burst, if it heard one that was not data."""
+    if uplink is None or is_uplink_data(uplink.heard):
+        return Message(kind, fields)
+    fields["noise_power"] = float(uplink.heard.noise_power)
+    return Message(kind, fields, {"channel": uplink.heard.channel})
+
+
+def measurement_in(message: Message) -> Measurement | None:
+    """The reverse of `measurement_message`. None if the message has no sound measurement."""
+    try:
+        channel, noise_power = message.array("channel", 3), message.get("noise_power", float)
+    except ProtocolError:
+        return None
+    sound = channel.shape[::2] == (len(FREQUENCIES), 2) and channel.size and noise_power > 0
+    return (channel, noise_power) if sound else None

@@ -1,0 +1,175 @@
+"""The controller's side of the control plane: who is there, what they said, what they are told."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from irspnc.control import plane
+from irspnc.control.plane import FAULTS
+from irspnc.control.protocol import Message, encode
+from irspnc.control.transport import Server
+from irspnc.files.testbed import Testbed
+
+_FRESH_SECONDS = 1.0
+_FAREWELL_SECONDS = 3.0
+_NUMBERS = {
+    "source": ("bytes", "acknowledged_bytes", "packets", "retransmissions", "sending_seconds"),
+    "relay": ("forwarded", "damaged"),
+}
+
+
+@dataclass(frozen=True)
+class _Heard:
+    peer: bytes
+    status: dict[str, Any]
+    at: float
+
+
+class NodeRegistry:
+    """Answers each status with the plan, and each watcher with an overview, while it `serve`s."""
+
+    def __init__(
+        self, testbed: Testbed, server: Server, facts: Callable[[], dict[str, Any]]
+    ) -> None:
+        self.phase = "waiting"
+        self.reason: str | None = None
+        self.surface: dict[str, Any] | None = None
+        self.slots: list[Any] = []
+        """How each data slot went at the relay, for the controller to take."""
+        self._testbed, self._server, self._facts = testbed, server, facts
+        self._settings = plane.fingerprint(testbed)
+        self._heard: dict[str, _Heard] = {}
+        self._watchers: dict[bytes, str] = {}  # and the phase that each was last told
+        self._probe: int | None = None
+        self._measurement: Message | None = None
+
+    def status(self, role: str) -> dict[str, Any]:
+        """A node's last status, however old; empty if it has sent none."""
+        return self._heard[role].status if role in self._heard else {}
+
+    def says(self, role: str, flag: str) -> bool:
+        """Whether a node has just said that `flag` is true."""
+        heard = self._heard.get(role)
+        fresh = heard is not None and time.monotonic() - heard.at < _FRESH_SECONDS
+        return fresh and bool(self.status(role).get(flag))
+
+    def serve(self, until: Callable[[], object], seconds: float = float("inf")) -> bool:
+        """Handle messages until `until()` is true, or give False after `seconds`."""
+        deadline, wait = time.monotonic() + seconds, 0.0
+        while True:
+            for peer, message in self._server.receive(wait):
+                try:
+                    self._handle(peer, message)
+                except ValueError as error:
+                    self._server.ignore(error)
+            if until():
+                return True
+            if (wait := min(deadline - time.monotonic(), 0.1)) <= 0:
+                return False
+
+    def measure(self, seconds: float) -> Message | None:
+        """Ask the relay to measure the next probe. None if it does not answer in time."""
+        self._probe, self._measurement = secrets.randbits(48), None
+        self._server.send(self._heard["relay"].peer, self._plan("relay"))
+        self.serve(lambda: self._measurement, seconds)
+        self._probe = None
+        return self._measurement
+
+    def end(self, phase: str, reason: str | None = None) -> None:
+        """Tell everyone that the run is over, and give them a moment to hear it."""
+        self.phase, self.reason = phase, reason
+
+        def all_told() -> bool:
+            states = (heard.status["state"] for heard in self._heard.values())
+            return all(state == phase for state in (*states, *self._watchers.values()))
+
+        self.serve(all_told, _FAREWELL_SECONDS)
+
+    def hush(self) -> None:
+        """Tell every node to stop sending now, and to wait for another controller."""
+        self.phase = "waiting"
+        for role, heard in self._heard.items():
+            self._server.send(heard.peer, self._plan(role))
+
+    def _absent(self) -> list[str]:
+        since = time.monotonic() - plane.SILENCE_SECONDS
+        return [role for role, heard in self._heard.items() if heard.at < since]
+
+    def _public_phase(self) -> str:
+        return "waiting" if self._absent() and self.phase not in plane.ENDINGS else self.phase
+
+    def overview(self) -> dict[str, Any]:
+        """The state of the whole testbed."""
+        nodes = {
+            role: plane.for_people(heard.status) | {"life": heard.status["life"]}
+            for role, heard in self._heard.items()
+        }
+        for role in self._absent():
+            nodes[role]["state"] = "not there"
+        surface = self.surface and {k: v for k, v in self.surface.items() if k != "states"}
+        told = {"phase": self._public_phase(), "reason": self.reason, "surface": surface}
+        return {**told, "nodes": nodes, **self._facts()}
+
+    def diagnosis(self) -> str:
+        """The likeliest reason that nothing gets through."""
+        for role in self._testbed.roles:
+            if not (status := self.status(role)).get("aligned"):
+                return f"{role} is {status['state']}; check its antenna and the gains"
+        relay = self.status("relay")
+        if relay["forwarded"] > 4 * relay["damaged"]:
+            return "the relay decodes, so check the destinations' antennas and the gains"
+        return (
+            f"the relay decoded {relay['forwarded']} bursts and lost {relay['damaged']}: "
+            'raise the sources\' tx_gain, check tx_delay, or set link.modulation = "bpsk"'
+        )
+
+    def _handle(self, peer: bytes, message: Message) -> None:
+        if message.type == "status":
+            self._take_status(peer, message)
+        elif message.type == "measurement" and message.get("probe", int) == self._probe:
+            self._measurement = message
+        elif message.type == "watch":
+            overview = self.overview()
+            # A watcher is kept waiting for the ending until the nodes' last words are in it.
+            states = {node["state"] for node in overview["nodes"].values()}
+            self._watchers[peer] = self.phase if states <= {self.phase} else ""
+            self._server.send(peer, Message("overview", overview))
+
+    def _take_status(self, peer: bytes, message: Message) -> None:
+        role: str = message.get("role", str)
+        if message.get("settings", str) != self._settings or role not in self._testbed.roles:
+            reason = (
+                "the controller's testbed file has another topology, alignment, tuning, guard or "
+                "[link]: use the same file on every host"
+            )
+            self._server.send(peer, Message("plan", {"phase": "refused", "reason": reason}))
+            return
+        encode(message)  # it will be passed on, which NaN anywhere in it would prevent
+        for name in ("state", "life"):
+            message.get(name, str)
+        for name in (*FAULTS, "running_seconds", *_NUMBERS.get(role.rstrip("12"), ())):
+            message.get(name, float)
+        if role in self._testbed.destinations:
+            message.get("acks", dict)
+            message.get("holds", list)
+        if role == "relay" and self.phase == "transfer":
+            self.slots += message.get("slots", list)
+        self._heard[role] = _Heard(peer, dict(message.fields), time.monotonic())
+        self._server.send(peer, self._plan(role))
+
+    def _plan(self, role: str) -> Message:
+        plan: dict[str, Any] = {"phase": self._public_phase(), "reason": self.reason}
+        if role == "relay":
+            plan |= {"probe": self._probe, "surface": self.surface}
+        elif role.startswith("source"):
+            side = role[-1]
+            plan["receivers"] = {
+                name: {"ack": status["acks"][side], "complete": int(side) in status["holds"]}
+                for name in self._testbed.destinations
+                if side in (status := self.status(name)).get("acks", ())
+            }
+        return Message("plan", plan)

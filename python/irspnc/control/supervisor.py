@@ -1,0 +1,154 @@
+"""Starts a testbed's local processes, watches the run, and restarts any that is killed."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import logging
+import socket
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import IO, Any
+
+from irspnc.control import plane
+from irspnc.control.process import Child
+from irspnc.control.protocol import Message
+from irspnc.control.tally import Tally
+from irspnc.errors import InputError
+from irspnc.files.testbed import Testbed
+
+MAX_RESTARTS = 5
+
+_WATCH_SECONDS = 0.1
+_EXIT_SECONDS = 4.0
+_INTERRUPTED = 130
+
+_log = logging.getLogger("irspnc")
+
+
+def local_roles(testbed: Testbed) -> list[str]:
+    """The controller and the nodes that the testbed file puts on this host."""
+    name = socket.gethostname().lower()
+    here = {"", "localhost", name, name.partition(".")[0]}
+    hosts = {"controller": testbed.control.host} | {r: n.host for r, n in testbed.nodes.items()}
+    return [role for role, host in hosts.items() if host.lower() in here]
+
+
+class Supervisor:
+    """Runs `irspnc node ROLE ARGUMENTS` for each entry of `arguments`, while it is entered."""
+
+    def __init__(
+        self,
+        testbed: Testbed,
+        arguments: Mapping[str, Sequence[str]],
+        environment: Mapping[str, str] | None = None,
+    ) -> None:
+        self.tally = Tally()
+        self.children: dict[str, Child] = {}
+        self._testbed, self._arguments, self._environment = testbed, arguments, environment
+        self._restarts: collections.Counter[str] = collections.Counter()
+        self._logs: dict[str, IO[bytes]] = {}
+
+    def __enter__(self) -> Supervisor:
+        with contextlib.ExitStack() as stack:
+            self._peer = stack.enter_context(plane.connect(self._testbed))
+            for role in self._arguments:
+                self._logs[role] = stack.enter_context(tempfile.TemporaryFile("a+b"))
+            stack.callback(self._stop)
+            for role in self._arguments:
+                self._start(role)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _start(self, role: str) -> None:
+        self._logs[role].truncate(0)
+        command = ["node", role, *self._arguments[role]]
+        self.children[role] = child = Child(command, self._environment, self._logs[role])
+        child.name = role
+        _log.debug("%s is process %d", role, child.process.pid)
+
+    def _stop(self) -> None:
+        # All are told before any is waited for: no radio sends on while another shuts down.
+        with contextlib.ExitStack() as stack:
+            for child in self.children.values():
+                stack.enter_context(child)
+                child.process.terminate()
+
+    def run(self, patience: float, on_change: Callable[[Supervisor], None]) -> dict[str, Any]:
+        """Watch until the run ends or stands still for `patience` seconds, and give the report."""
+        tally, marker, moved_at, ended_at = self.tally, None, time.monotonic(), None
+        while True:
+            self._peer.send(Message("watch"))
+            time.sleep(_WATCH_SECONDS)
+            self._listen()
+            now = time.monotonic()
+            if tally.phase not in plane.ENDINGS:
+                self._check_children()
+            on_change(self)
+            if tally.phase in plane.ENDINGS:
+                # The nodes are left to end by themselves, with their files and last counts in.
+                ended_at = ended_at or now
+                if now - ended_at > _EXIT_SECONDS or all(
+                    c.ending() for c in self.children.values()
+                ):
+                    break
+            elif marker != (marker := (tally.phase, tally.patterns, tally.progress)):
+                moved_at = now
+            elif now - moved_at > patience:
+                self._fail(f"nothing has happened for {patience:g} s: {self._holdup()}")
+                break
+        self._listen()
+        report = tally.report()
+        return report | {"restarts": dict(self._restarts)}
+
+    def _listen(self) -> None:
+        for message in self._peer.receive():
+            ended = self.tally.phase in plane.ENDINGS
+            stale = ended and message.fields.get("phase") != self.tally.phase
+            if message.type == "overview" and not stale:
+                self.tally.add(message.fields)
+
+    def _check_children(self) -> None:
+        for role, child in self.children.items():
+            code = child.process.poll()
+            if code is None:
+                continue
+            if code == 0:  # a node ends well only when the controller has said so
+                self.tally.phase = "done"
+            elif code == 2:
+                raise InputError(self._last_words(role))
+            elif 0 < code != _INTERRUPTED:
+                self._fail(self._last_words(role))
+            elif self._restarts[role] == MAX_RESTARTS:
+                self._fail(
+                    f"{child.ending()}, after {MAX_RESTARTS} restarts: {self._last_words(role)}"
+                )
+            else:
+                _log.warning("%s: starting it again", child.ending())
+                child.stop()
+                self._restarts[role] += 1
+                self._start(role)
+
+    def _fail(self, reason: str) -> None:
+        self.tally.phase, self.tally.reason = "failed", reason
+
+    def _last_words(self, role: str) -> str:
+        log = self._logs[role]
+        log.seek(max(log.seek(0, 2) - 4096, 0))
+        lines = log.read().decode(errors="replace").splitlines()
+        ours = [line.partition("irspnc: ")[2] for line in lines if "irspnc: " in line]
+        if "Traceback" in "".join(lines) or not ours:
+            return f"{self.children[role].ending()}: {(lines or [''])[-1]}"
+        return ours[-1]
+
+    def _holdup(self) -> str:
+        if self.tally.phase == "starting":
+            return f"no controller answers at {self._testbed.control.address}"
+        states = dict.fromkeys(self._testbed.roles, "not there")
+        states |= {role: node["state"] for role, node in self.tally.nodes.items()}
+        late = [f"{role} is {state}" for role, state in states.items() if state != self.tally.phase]
+        return "; ".join(late) or f"the run is stuck in its {self.tally.phase} phase"

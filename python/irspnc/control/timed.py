@@ -1,0 +1,195 @@
+"""The timed scheduler, for a testbed: the radios keep their own slots, and it says what for."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+from typing import Any
+
+import numpy as np
+
+from irspnc.choices import SOURCES
+from irspnc.control.boards.base import REFRESH_SECONDS, Connection
+from irspnc.control.boards.drivers import make_board
+from irspnc.control.measurements import measurement_in
+from irspnc.control.plane import HOLDOVER_SECONDS
+from irspnc.control.registry import NodeRegistry
+from irspnc.control.tally import Tally
+from irspnc.control.transport import Server
+from irspnc.errors import RunError
+from irspnc.files.testbed import Testbed
+from irspnc.link.policy import Measurement, Round, Scheduler, Training, new_trainer
+from irspnc.link.warm_up import warm_up_solver
+from irspnc.model.arrays import FloatArray
+from irspnc.model.surface import random_phases
+
+MAX_FRUITLESS_SLOTS = 400
+MAX_FRUITLESS_TRAININGS = 2
+
+_RANDOM_CHECKS, _TRAINED_CHECKS = 24, 4
+_ANSWER_SECONDS = 2.0
+_SHUFFLE_SECONDS = 0.3
+_BEACON_LOST_SLOTS = 150
+
+_log = logging.getLogger("irspnc")
+
+
+def run_controller(testbed: Testbed) -> dict[str, Any]:
+    """Run a testbed until both destinations have both messages, and give the report."""
+    board, tally = make_board(testbed), Tally()
+    with contextlib.ExitStack() as stack:
+        surface = stack.enter_context(Connection(board)) if board else None
+        if board:
+            warm_up_solver(testbed.design(board.bits))
+        server = stack.enter_context(Server(testbed.control.address, testbed.keys))
+        _log.info("controller: listening on %s", server.address)
+        tally.add(TimedScheduler(testbed, server, surface).run())
+    return tally.report()
+
+
+class TimedScheduler(Scheduler):
+    """Takes the nodes through the phases of a run. `surface` is None if there is no board."""
+
+    def __init__(self, testbed: Testbed, server: Server, surface: Connection | None) -> None:
+        self._testbed, self._nodes = testbed, NodeRegistry(testbed, server, self._facts)
+        self._rng = np.random.default_rng(0)
+        self._patterns = self._fruitless_trainings = self._unaligned_slots = 0
+        self._acknowledged: list[int] = []
+        if surface:
+            self._surface, design = surface, testbed.design(surface.board.bits)
+            self.trainer = new_trainer(surface.board.elements, design, testbed.surface.group)
+
+    def _facts(self) -> dict[str, Any]:
+        names = ("retries", "reconnections")
+        board = self.trainer and {name: getattr(self._surface, name) for name in names}
+        return {"patterns": self._patterns, "board": board}
+
+    def run(self) -> dict[str, Any]:
+        """Gather the nodes, run the link, tell them how it ended, and give the last overview."""
+        nodes, roles = self._nodes, self._testbed.roles
+        try:
+            # The beacon starts only when every radio is there.
+            self._enter("waiting")
+            nodes.serve(lambda: all(map(nodes.status, roles)))
+            self._adopt(nodes.status("relay").get("surface"))
+            self._enter("aligning")
+            self._wait_shuffling(roles, "aligned")
+            if slots := self.run_link(MAX_FRUITLESS_SLOTS):
+                raise RunError(f"nothing got through in {slots} slots: {nodes.diagnosis()}")
+        except RunError as error:
+            nodes.end("failed", str(error))
+            raise
+        except BaseException:
+            nodes.hush()
+            raise
+        self._enter("done")
+        nodes.end("done")
+        return nodes.overview()
+
+    def _enter(self, phase: str) -> None:
+        if phase != self._nodes.phase or phase == "waiting":
+            _log.info("controller: %s", phase)
+        self._nodes.phase = phase
+
+    def _wait_shuffling(self, roles: tuple[str, ...], flag: str) -> None:
+        """An untrained pattern may hide the beacon from a source, so keep changing it."""
+        nodes = self._nodes
+        while not nodes.serve(lambda: all(nodes.says(r, flag) for r in roles), _SHUFFLE_SECONDS):
+            if self.trainer and (self.trainer.training or nodes.phase == "training"):
+                self._surface.show(self._random_phases())
+
+    def _adopt(self, kept: Any) -> None:
+        """Take over what the controller before this one trained, which the relay has kept."""
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            if self.trainer:
+                states = np.frombuffer(bytes.fromhex(kept["states"]), np.uint8)
+                self.trainer.adopt(states * (2 * np.pi / 2**self._surface.board.bits))
+                self._surface.show(self.trainer.phases)
+                self._nodes.surface = kept
+
+    def _random_phases(self) -> FloatArray:
+        return random_phases(self._rng, self._surface.board.elements)
+
+    def begin_training(self) -> None:
+        if self._fruitless_trainings == MAX_FRUITLESS_TRAININGS:
+            raise RunError(f"training the surface did not help: {self._nodes.diagnosis()}")
+        self._fruitless_trainings += 1
+        self._enter("training")
+
+    def measure(self, phases: FloatArray) -> Measurement | None:
+        answer = None
+        while answer is None:
+            # A source that is away must not be taken for one that the pattern hides.
+            self._wait_shuffling(SOURCES, "probing")
+            self._surface.show(phases)
+            answer = self._nodes.measure(_ANSWER_SECONDS)
+        self._patterns += 1
+        return measurement_in(answer)
+
+    def end_training(self, phases: FloatArray, training: Training) -> None:
+        if not training.heard:
+            raise RunError(
+                "the relay heard neither source under pattern after pattern: check the antennas,"
+                " the gains and tx_delay with `irspnc node ROLE --loopback`"
+            )
+        random_db = self._snr_db([self._random_phases() for _ in range(_RANDOM_CHECKS)])
+        trained_db = self._snr_db([phases] * _TRAINED_CHECKS)
+        known = None not in (random_db, trained_db)
+        self._nodes.surface = {
+            "elements": len(phases),
+            "trainings": (self._nodes.surface or {}).get("trainings", 0) + 1,
+            "patterns": training.patterns,
+            "random_snr_db": random_db,
+            "trained_snr_db": trained_db,
+            "gain_db": round(trained_db - random_db, 1) if known else None,
+            "states": self._surface.show(phases).tobytes().hex(),
+        }
+
+    def _snr_db(self, patterns: list[FloatArray]) -> Any:
+        """Mean SNR of a subcarrier at one antenna, over these patterns and both sources.
+
+        A source that was not heard is left out, which flatters weak patterns, never strong ones.
+        """
+        ratios = [
+            power / noise_power
+            for channel, noise_power in filter(None, map(self.measure, patterns))
+            for power in (np.abs(channel) ** 2).mean(axis=(0, 1))
+            if power > 0
+        ]
+        return round(10 * math.log10(np.mean(ratios)), 1) if ratios else None
+
+    def _delivered(self) -> bool:
+        return all(self._nodes.status(d)["holds"] == [1, 2] for d in self._testbed.destinations)
+
+    def carry(self) -> Round | None:
+        nodes = self._nodes
+        self._enter("transfer")
+        nodes.serve(lambda: nodes.slots or self._delivered(), REFRESH_SECONDS)
+        if self._delivered():
+            return None
+        slots, nodes.slots = nodes.slots, []
+        if self.trainer:
+            self._surface.refresh()
+        before = self._acknowledged
+        self._acknowledged = [nodes.status(source)["acknowledged_bytes"] for source in SOURCES]
+        if through := bool(before) and self._acknowledged != before:
+            self._fruitless_trainings = 0
+        # While a node is away there is no reason to blame the link.
+        present = all(nodes.says(role, "state") for role in self._testbed.roles)
+        return Round(len(slots) * present, through, self._levels(slots))
+
+    def _levels(self, slots: list[Any]) -> list[float | None]:
+        """The relay's word on those of its slots whose fate may be the surface's doing."""
+        nodes = self._nodes
+        # The sources need a moment to find the slots of a relay that has restarted.
+        if not self.trainer or nodes.status("relay")["running_seconds"] < 2 * HOLDOVER_SECONDS:
+            return []
+        # If the room changes, the trained pattern may hide the beacon, and then nothing is sent.
+        lost = any(nodes.says(s, "state") and not nodes.says(s, "aligned") for s in SOURCES)
+        self._unaligned_slots = self._unaligned_slots + len(slots) if lost else 0
+        if self._unaligned_slots > _BEACON_LOST_SLOTS:
+            self._unaligned_slots = 0
+            self.trainer.restart()
+        busy = any(nodes.says(s, "busy") and nodes.says(s, "aligned") for s in SOURCES)
+        return [s if isinstance(s, float) else None for s in slots if s != "silent" or busy]

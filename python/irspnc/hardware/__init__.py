@@ -1,0 +1,1 @@
+"""Radios and their slots: USRP set-up, alignment, and a node of the testbed."""

@@ -1,0 +1,240 @@
+"""The link's roles on a radio: which slots each uses, and what it tells the controller."""
+
+from __future__ import annotations
+
+import collections
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from irspnc.control.measurements import measurement_message
+from irspnc.control.protocol import Message
+from irspnc.files.messages import save_messages, unpack_message
+from irspnc.files.recording import Recorder
+from irspnc.files.testbed import Testbed
+from irspnc.hardware.alignment import Clock
+from irspnc.hardware.replay import describe
+from irspnc.hardware.schedule import Schedule, Use
+from irspnc.hardware.station import SlotHandler
+from irspnc.link.roles import Destination, Relay, Source, Uplink, is_uplink_data
+from irspnc.model.arrays import ComplexArray
+from irspnc.waveform import (
+    FFT_SIZE,
+    Delivery,
+    Frame,
+    Packet,
+    beacon_burst,
+    burst_samples,
+)
+
+RELAY_ANTENNAS = 2
+_MAX_WAITING_FRAMES = 8
+
+
+class DestinationSlots(SlotHandler):
+    """Collects both messages. In the two-way relay it shares a radio with source `side`."""
+
+    def __init__(self, side: int, out: Path | None, own: bytes | None, inputs: list[Path]) -> None:
+        self._role = Destination(side, "butterfly" if own is None else "two-way")
+        self._links = {Use.BROADCAST: Destination.BROADCAST}
+        if own is None:
+            self._links[Use.UPLINK] = Destination.OVERHEARD
+        self._messages = {} if own is None else {side: own}
+        self._folder = out and out / f"d{side}"
+        self._inputs = inputs
+        self._transferring = False
+
+    def follow(self, plan: Message) -> None:
+        self._transferring = plan.get("phase", str) == "transfer"
+
+    def listens(self, use: Use, start: int) -> bool:
+        return use in self._links and self._transferring
+
+    def hear(self, use: Use, start: int, tick: int, samples: ComplexArray) -> None:
+        self._keep(self._role.hear(self._links[use], samples, tick))
+
+    def remember(self, packet: Packet) -> None:
+        """Know a packet because this node sent it."""
+        self._keep(self._role.remember(packet))
+
+    def _keep(self, deliveries: list[Delivery]) -> None:
+        for delivery in deliveries:
+            message = unpack_message(delivery.message)
+            if delivery.source not in self._messages and message and message.intact:
+                self._messages[delivery.source] = delivery.message
+                # Saved before the next status, so the controller never hears of an unsaved file.
+                if self._folder and len(self._messages) == 2:
+                    both = [self._messages[1], self._messages[2]]
+                    save_messages(self._folder, both, inputs=self._inputs)
+
+    def status(self, tick: int) -> dict[str, Any]:
+        heard = self._role.last_broadcast
+        return {
+            "acks": self._role.acks(),
+            "holds": sorted(self._messages),
+            "broadcast_snr_db": heard and _rounded(heard.snr_db),
+        }
+
+
+class SourceSlots(SlotHandler):
+    """Sends probes while the surface trains, and then its message until all have it."""
+
+    def __init__(
+        self,
+        testbed: Testbed,
+        schedule: Schedule,
+        side: int,
+        message: bytes,
+        on_packet: Callable[[Packet], None] | None = None,
+    ) -> None:
+        self._message, self._on_packet, link = message, on_packet, testbed.link
+        self._cycle_seconds = schedule.period / testbed.radio.sample_rate
+        self._listeners = [role for role in testbed.destinations if role != f"source{side}"]
+        # A packet waits one lead here and one at the relay before anyone can acknowledge it.
+        round_trip = math.ceil(2 * testbed.radio.lead / self._cycle_seconds) + 4
+        self._role = Source(
+            side, testbed.topology, link.modulation, link.packet_bytes, 2 * round_trip
+        )
+        self._role.submit(message)
+        self._longest_pause = schedule.period
+        self._phase = "waiting"
+        self._probes = range(0)  # the ticks during which probes are on the air
+        self._filled: collections.deque[bool] = collections.deque([False], maxlen=round_trip)
+        self._data_slots = 0
+
+    def follow(self, plan: Message) -> None:
+        self._phase = plan.get("phase", str)
+        receivers: dict[str, Any] = plan.get("receivers", dict)
+        for role, report in receivers.items():
+            if role in self._listeners:
+                self._role.take_ack(role, report["ack"])
+                if self._role.idle and not report["complete"]:  # it restarted, and lost it
+                    self._role.submit(self._message)
+
+    def send(self, use: Use, start: int) -> ComplexArray | None:
+        if use is Use.PROBE and self._phase == "training":
+            unbroken = self._probes and start - self._probes.stop < self._longest_pause
+            self._probes = range(self._probes.start if unbroken else start, start + 1)
+            return self._role.probe
+        if use is not Use.UPLINK or self._phase != "transfer":
+            return None
+        self._data_slots += not self._role.idle
+        packet = self._role.next_packet()
+        self._filled.append(packet is not None)
+        if packet is None:
+            return None
+        if self._on_packet:
+            self._on_packet(packet)
+        return self._role.burst(packet)
+
+    def status(self, tick: int) -> dict[str, Any]:
+        return {
+            "probing": tick in self._probes,
+            "busy": all(self._filled),
+            "bytes": len(self._message),
+            "acknowledged_bytes": min(self._role.acknowledged_bytes, len(self._message)),
+            "packets": self._role.packets,
+            "retransmissions": self._role.retransmissions,
+            "sending_seconds": self._data_slots * self._cycle_seconds,
+        }
+
+
+class RelaySlots(SlotHandler):
+    """Sends the beacon, measures probes for the controller, and forwards what it decodes."""
+
+    def __init__(
+        self,
+        testbed: Testbed,
+        clock: Clock,
+        report: Callable[[Message], None],
+        recorder: Recorder | None,
+    ) -> None:
+        self._testbed, self._clock, self._report, self._recorder = testbed, clock, report, recorder
+        self._role = Relay(
+            RELAY_ANTENNAS, RELAY_ANTENNAS, testbed.detector(), testbed.link.modulation
+        )
+        self._beacon = beacon_burst(0) if testbed.alignment == "beacon" else None
+        self._waiting: collections.deque[Frame] = collections.deque(maxlen=_MAX_WAITING_FRAMES)
+        self._phase = "waiting"
+        self._probe: int | None = None
+        self._measure_after = math.inf
+        self._surface: dict[str, Any] | None = None
+        self._slots: list[float | str] = []
+        self._arrivals: list[dict[str, float | None] | None] = [None, None]
+        self._counts = {"forwarded": 0, "damaged": 0}
+
+    def follow(self, plan: Message) -> None:
+        self._phase = plan.get("phase", str)
+        # Kept for a controller that restarts, which then need not train again.
+        self._surface = plan.fields.get("surface") or self._surface
+        if (probe := plan.fields.get("probe")) != self._probe:
+            # The pattern is up by now, so any slot that has yet to start will see it.
+            self._probe = probe
+            self._measure_after = math.inf if probe is None else self._clock.now()
+
+    def record(self, tick: int, samples: ComplexArray) -> None:
+        if self._recorder:
+            self._recorder.write(tick, samples)
+
+    def listens(self, use: Use, start: int) -> bool:
+        if use is Use.PROBE:
+            return start > self._measure_after
+        return use is Use.UPLINK and self._phase == "transfer"
+
+    def hear(self, use: Use, start: int, tick: int, samples: ComplexArray) -> None:
+        uplink = next(iter(self._role.hear(samples, tick)), None)
+        # Just after the plan changes, a burst of the other kind may fall into the slot.
+        if uplink and uplink.heard.frame and is_uplink_data(uplink.heard) == (use is Use.UPLINK):
+            self._note_arrivals(uplink, start)
+        if use is Use.PROBE:
+            self._measure_after = math.inf
+            self._report(measurement_message("measurement", uplink, probe=self._probe))
+        elif uplink and uplink.frame:
+            self._forward(uplink, uplink.frame)
+        elif not (uplink and uplink.heard.frame):
+            self._counts["damaged"] += uplink is not None
+            self._slots.append("damaged" if uplink else "silent")
+
+    def _note_arrivals(self, uplink: Uplink, start: int) -> None:
+        rate = self._testbed.radio.sample_rate
+        for source, arrival in uplink.senders.items():
+            self._arrivals[source - 1] = {
+                "snr_db": _rounded(arrival.snr_db),
+                "delay_us": _rounded((arrival.position - start) / rate * 1e6),
+                "offset_hz": _rounded(arrival.cfo * rate / FFT_SIZE),
+            }
+
+    def _forward(self, uplink: Uplink, frame: Frame) -> None:
+        self._waiting.append(frame)
+        self._counts["forwarded"] += 1
+        self._slots.append(_rounded(uplink.snr_db) or 0.0)
+        if self._recorder:
+            longest = max(label.length for label in frame.labels)
+            length = burst_samples(longest, self._testbed.link.modulation)
+            self._recorder.annotate(round(uplink.heard.position), length, describe(frame))
+
+    def send(self, use: Use, start: int) -> ComplexArray | None:
+        if use is Use.BEACON:
+            return self._beacon
+        if use is Use.BROADCAST and self._waiting and self._phase == "transfer":
+            return self._role.burst(self._waiting.popleft())
+        return None
+
+    def status(self, tick: int) -> dict[str, Any]:
+        slots, self._slots = self._slots, []
+        return {
+            **self._counts,
+            "slots": slots,
+            "arrivals": list(self._arrivals),
+            "surface": self._surface,
+            "recording": self._recorder and str(self._recorder.path),
+        }
+
+    def close(self) -> None:
+        if self._recorder:
+            self._recorder.close()
+
+
+def _rounded(value: float) -> float | None:
+    return round(float(value), 1) + 0.0 if math.isfinite(value) else None

@@ -1,0 +1,172 @@
+"""One node of the testbed: a station, its handlers, and its line to the controller."""
+
+from __future__ import annotations
+
+import logging
+import random
+import secrets
+import time
+from pathlib import Path
+from typing import Any
+
+from irspnc.control import plane
+from irspnc.control.protocol import Message
+from irspnc.errors import InputError, RunError
+from irspnc.files.atomic import check_output_folder
+from irspnc.files.messages import pack_message, read_message
+from irspnc.files.recording import Recorder
+from irspnc.files.testbed import Testbed
+from irspnc.hardware.alignment import Clock, choose_alignment
+from irspnc.hardware.handlers import RELAY_ANTENNAS, DestinationSlots, RelaySlots, SourceSlots
+from irspnc.hardware.schedule import Schedule
+from irspnc.hardware.station import Burst, SlotHandler, Station
+from irspnc.link.warm_up import warm_up_waveform
+from irspnc.model.arrays import ComplexArray
+
+TEST_MESSAGE_BYTES = 20_000
+
+_STATUS_SECONDS = 0.2  # of real time; otherwise a status goes once in each cycle
+
+_log = logging.getLogger("irspnc")
+
+
+def channels_of(role: str) -> tuple[int, int]:
+    """How many channels of its radio a node receives on, and how many it sends on."""
+    if role == "relay":
+        return RELAY_ANTENNAS, RELAY_ANTENNAS
+    return 1, int(role.startswith("source"))
+
+
+class Node:
+    """Everything between a radio's two streams. `finished` turns true when the run is over.
+
+    A source sends the file `send`, or else test data. A destination writes both messages under
+    `out`. The relay records its antennas to `record`.
+    """
+
+    def __init__(
+        self,
+        testbed: Testbed,
+        role: str,
+        clock: Clock,
+        *,
+        send: Path | None = None,
+        out: Path | None = None,
+        record: Path | None = None,
+    ) -> None:
+        testbed.require_radio(role)
+        for option, value, able in (
+            ("send a file", send, role.startswith("source")),
+            ("write received files", out, role in testbed.destinations),
+            ("record", record, role == "relay"),
+        ):
+            if value and not able:
+                raise InputError(f"{role} cannot {option} in the {testbed.topology} topology")
+        self.role = role
+        self.finished = False
+        self.status: dict[str, Any] = {"role": role, "state": "starting"}
+        self._testbed = testbed
+        self._identity = {"role": role, "life": secrets.token_hex(4)}
+        self._identity["settings"] = plane.fingerprint(testbed)
+        self._schedule = schedule = Schedule.of(testbed)
+        self._phase = "waiting"
+        self._heard_at = self._told_at = -plane.SILENCE_SECONDS
+        self._next_status = 0.0
+        self._samples = 0
+
+        handlers: list[SlotHandler]
+        if role == "relay":
+            tuning = testbed.radio.sample_rate, testbed.radio.frequency
+            recorder = Recorder(record, RELAY_ANTENNAS, *tuning) if record else None
+            handlers = [RelaySlots(testbed, clock, self._report, recorder)]
+        else:
+            handlers = self._end_handlers(int(role[-1]), send, out)
+        alignment = choose_alignment(testbed, role, schedule, clock)
+        self.station = Station(testbed, role, schedule, alignment, handlers)
+        detector = testbed.detector() if role == "relay" else "ml"
+        warm_up_waveform(testbed.link.modulation, channels_of(role)[0], detector)
+        self._peer = plane.connect(testbed)
+
+    def _end_handlers(self, side: int, send: Path | None, out: Path | None) -> list[SlotHandler]:
+        if out:
+            check_output_folder(out / f"d{side}")
+        if self.role.startswith("destination"):
+            return [DestinationSlots(side, out, None, [])]
+        if send:
+            message = read_message(send)
+        else:
+            test_data = random.Random(side).randbytes(TEST_MESSAGE_BYTES)
+            message = pack_message(f"test{side}.bin", test_data)
+        if self.role not in self._testbed.destinations:
+            return [SourceSlots(self._testbed, self._schedule, side, message)]
+        destination = DestinationSlots(side, out, message, [send] if send else [])
+        source = SourceSlots(self._testbed, self._schedule, side, message, destination.remember)
+        return [source, destination]
+
+    def step(self, tick: int, samples: ComplexArray) -> list[Burst]:
+        """Take the samples, (antennas, count), that start at `tick`; give the bursts now due."""
+        if self.finished:
+            return []
+        for message in self._peer.receive():
+            if message.type == "plan":
+                self._follow(message)
+        now = time.monotonic()
+        connected = now - self._heard_at < plane.SILENCE_SECONDS
+        self.station.may_send = connected and self._phase not in ("waiting", *plane.ENDINGS)
+        bursts = self.station.step(tick, samples)
+        self._samples += samples.shape[1]
+        if tick >= self._next_status or now > self._told_at + _STATUS_SECONDS or self.finished:
+            self._next_status, self._told_at = tick + self._schedule.period, now
+            self._tell(tick, connected)
+        return bursts
+
+    def _follow(self, plan: Message) -> None:
+        try:
+            phase: str = plan.get("phase", str)
+            for handler in self.station.handlers:
+                handler.follow(plan)
+        except (ValueError, KeyError, TypeError) as error:
+            _log.debug("ignored a plan: %s", error)
+            return
+        self._phase, self._heard_at = phase, time.monotonic()
+        self.finished = phase in plane.ENDINGS
+        if phase == "refused":
+            raise InputError(f"{self._testbed.path}: {plan.fields.get('reason')}")
+        if phase == "failed":
+            self._tell(self.station.tick or 0, connected=True)
+            raise RunError(str(plan.fields.get("reason")))
+
+    def _tell(self, tick: int, connected: bool) -> None:
+        alignment = self.station.alignment
+        if not connected:
+            key_hint = ", which must know our key" if self._testbed.keys else ""
+            state = f"waiting for the controller at {self._testbed.control.address}{key_hint}"
+        elif alignment.grid is None and not self.finished:
+            state = f"waiting for {alignment.missing}"
+        else:
+            state = self._phase
+        if state != self.status["state"]:
+            _log.info("%s: %s", self.role, state)
+        status: dict[str, Any] = {
+            **self._identity,
+            "state": state,
+            "aligned": alignment.grid is not None,
+        }
+        for handler in self.station.handlers:
+            status |= handler.status(tick)
+        status["running_seconds"] = round(self._samples / self._testbed.radio.sample_rate, 3)
+        self.status = status | self.station.faults
+        self._report(Message("status", self.status))
+
+    def _report(self, message: Message) -> None:
+        self._peer.send(message)
+
+    def result(self) -> dict[str, Any]:
+        """The node's last status, without what only other nodes need."""
+        return plane.for_people(self.status)
+
+    def close(self) -> None:
+        """Leave the control plane and finish any recording."""
+        self._peer.close()
+        for handler in self.station.handlers:
+            handler.close()

@@ -1,0 +1,1 @@
+"""Compiles the hot loops: the only part of the package that knows of numba and LLVM."""

@@ -1,0 +1,69 @@
+"""Elementary functions on `simd` vectors, good to single precision."""
+
+from __future__ import annotations
+
+import math
+
+from irspnc.kernels import simd
+from irspnc.kernels.jit import inline
+from irspnc.kernels.simd import Vector
+
+_LN2 = math.log(2.0)
+_SQRT_HALF_BITS = 0x3F3504F3
+_EXPONENT = 0xFF800000
+_SIGN = 0x80000000
+
+
+@inline
+def log(x: Vector) -> Vector:
+    """Natural logarithm of positive, normal numbers."""
+    bits = simd.bits_of(x)
+    exponent = (bits - _SQRT_HALF_BITS) & _EXPONENT
+    f = simd.from_bits(bits - exponent) - 1.0  # x = 2^e (1 + f), with 1 + f in [0.707, 1.414)
+    p = ((f * -0.101885865 + 0.15984096) * f - 0.171323873) * f + 0.199290571  # Chebyshev fits
+    p = ((p * f - 0.249824512) * f + 0.333341136) * f - 0.500000912
+    return simd.signed_to_floats(exponent) * (_LN2 / 2**23) + (f * f * p + f)
+
+
+@inline
+def exp(x: Vector) -> Vector:
+    """e^x, with x held to [-87, 87]."""
+    x = simd.minimum(simd.maximum(x, -87.0), 87.0)
+    biased = simd.to_words(x * (1.0 / _LN2) + 127.5)
+    f = x - (simd.signed_to_floats(biased) - 127.0) * _LN2
+    p = ((((f * (1 / 720) + 1 / 120) * f + 1 / 24) * f + 1 / 6) * f + 0.5) * f + 1.0
+    return (p * f + 1.0) * simd.from_bits(biased << 23)
+
+
+@inline
+def log_cosh_excess(x: Vector) -> Vector:
+    """log(2 cosh x) - |x|, which lies between 0 and log 2."""
+    return log(exp(simd.absolute(x) * -2.0) + 1.0)
+
+
+@inline
+def inverse_sqrt(x: Vector) -> Vector:
+    """1 / sqrt(x) to 5e-6, by Newton's method, which is quicker than a root and a division."""
+    y = simd.from_bits(0x5F3759DF - (simd.bits_of(x) >> 1))
+    half = x * 0.5
+    y *= 1.5 - half * y * y
+    return y * (1.5 - half * y * y)
+
+
+@inline
+def point_on_circle(word: Vector, radius: Vector) -> tuple[Vector, Vector]:
+    """A point at `radius`, uniform in angle if the word's top 24 bits are uniform.
+
+    One bit picks the half plane, and the other 23 an angle from -pi/2 to pi/2.
+    """
+    t = simd.signed_to_floats((word << 1) & 0xFFFFFE00 | 0x100) * 2.0**-31
+    s = t * t
+    sine = (
+        (((s * 0.000151671704 - 0.00467414384) * s + 0.0796899183) * s - 0.64596376) * s
+        + 1.57079632
+    ) * t
+    cosine = (
+        ((s * 0.000858134467 - 0.0208105152) * s + 0.253650674) * s - 1.2336982
+    ) * s + 0.999999953
+    signed = simd.from_bits(simd.bits_of(radius) ^ (word & _SIGN))
+    return cosine * signed, sine * signed

@@ -1,0 +1,268 @@
+"""A user's own solver, detector or channel model: loaded once, and blamed by file and line.
+
+Only `resolve` and `load` run code, and they are given only what the user's command, flowgraph,
+script or testbed file says. A name from a message goes to `offered`, which loads nothing.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import importlib.abc
+import importlib.util
+import inspect
+import modulefinder
+import os
+import re
+import secrets
+import sys
+import traceback
+from collections.abc import Callable, Collection, Iterable, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias
+
+from irspnc.errors import InputError, RunError, require_choice
+
+Algorithm: TypeAlias = str | Callable[..., Any]
+"""A built-in name, `FILE.py:name`, `module:name`, or the function itself."""
+
+_REFERENCE = re.compile(r"(.+\.py|[^\W\d][\w.]*):[^\W\d]\w*")
+
+_resolved: dict[str, Plugin] = {}  # by digest
+
+
+class PluginError(RunError):
+    """A user's function raised an exception, or returned what it must not."""
+
+
+class Plugin(str):
+    """The name of a user's function, which carries that function.
+
+    It stands wherever a built-in name does. A table or a message gets the bare name and `digest`,
+    which changes with the code. `modules` names the user's own modules that the code is in.
+    """
+
+    kind: str
+    function: Callable[..., Any]
+    digest: str
+    modules: Sequence[str]
+
+    @classmethod
+    def of(cls, name: str, kind: str, function: Any, digest: str, modules: Sequence[str]) -> Plugin:
+        plugin = cls(name)
+        plugin.kind, plugin.function, plugin.digest, plugin.modules = (
+            kind,
+            function,
+            digest,
+            modules,
+        )
+        return plugin
+
+    def __call__(self, *arguments: Any, **offered: Any) -> Any:
+        """The function's result. It gets those of the `offered` keywords that it names."""
+        try:
+            return self.function(*arguments, **{k: offered[k] for k in self._keywords & {*offered}})
+        except (Exception, SystemExit) as error:  # on a thread, sys.exit() would be a silent hang
+            place = _last_line(error, _files(self.modules)) or self._definition()
+            cause = f"{type(error).__name__}: {error}"
+            raise PluginError(f"{place}: the {self.kind} {self} raised {cause}") from error
+
+    def fault(self, complaint: str) -> PluginError:
+        """The error for a result that breaks the function's contract."""
+        return PluginError(f"{self._definition()}: the {self.kind} {self} {complaint}")
+
+    def real_array(self, result: Any, shape: tuple[int, ...], wanted: str) -> Any:
+        """A result as floats of this shape, whose axis of length 1 it may lack. NaN is refused."""
+        import numpy as np
+
+        try:
+            array = np.asarray(result)
+        except Exception:  # a ragged list, or a tensor that will not convert
+            array = np.asarray(None)
+        if array.dtype.kind not in "fiu":
+            found = f"{array.dtype} values" if array.ndim else f"a {type(result).__name__}"
+            raise self.fault(f"returned {found}: return {wanted}, real, of shape {shape}")
+        if array.shape not in (shape, tuple(size for size in shape if size != 1)):
+            raise self.fault(f"returned shape {array.shape}: return {wanted}, here {shape}")
+        if np.isnan(array).any():
+            raise self.fault(f"returned NaN in {np.isnan(array).sum()} of {array.size} values")
+        return array.reshape(shape).astype(float)
+
+    @functools.cached_property
+    def _keywords(self) -> set[str]:
+        try:
+            return set(inspect.signature(self.function).parameters)
+        except (TypeError, ValueError):
+            return set()
+
+    def _definition(self) -> str:
+        code = getattr(_innermost(self.function), "__code__", None)
+        return f"{code.co_filename}, line {code.co_firstlineno}" if code else str(self)
+
+    def __deepcopy__(self, _memo: object) -> Plugin:
+        return self
+
+    def __reduce_ex__(self, _protocol: object) -> tuple[Any, ...]:
+        """The code travels with the name, so a Dask worker needs none of the user's files."""
+        import cloudpickle
+
+        for name in set(self.modules) & set(sys.modules):
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+        code = cloudpickle.dumps(self.function)
+        return _unpickle, (str(self), self.kind, code, self.digest, self.modules)
+
+
+def _unpickle(name: str, kind: str, code: bytes, digest: str, modules: Sequence[str]) -> Plugin:
+    import cloudpickle
+
+    return Plugin.of(name, kind, cloudpickle.loads(code), digest, modules)
+
+
+def is_reference(value: object) -> bool:
+    """Whether this is `FILE.py:name` or `module:name`, and not the name of a file that exists."""
+    if not isinstance(value, str | os.PathLike):
+        return False
+    return bool(_REFERENCE.fullmatch(os.fspath(value))) and not os.path.isfile(value)  # noqa: PTH113
+
+
+def resolve(kind: str, value: Any, built_in: Collection[str] = (), folder: Path = Path()) -> str:
+    """One of the `built_in` names as it is, or a user's code as a Plugin."""
+    if isinstance(value, Plugin):
+        return value
+    if callable(value):
+        plugin = _from_object(kind, value)
+    elif is_reference(value):
+        plugin = _from_reference(kind, os.fspath(value), folder)
+    else:
+        require_choice(kind, value, [*built_in, "FILE.py:name", "module:name"])
+        return str(value)
+    _resolved[plugin.digest] = plugin
+    return plugin
+
+
+def offered(kind: str, name: str, digest: str | None) -> Plugin | None:
+    """The plug-in that a message names, if this process's user has already loaded it."""
+    for plugin in list(_resolved.values()):
+        if plugin.kind == kind and (plugin.digest == digest if digest else plugin == name):
+            return plugin
+    return None
+
+
+def load(kind: str, reference: str, folder: Path = Path()) -> tuple[ModuleType, Any]:
+    """The module that a reference names, and the object in it or None. It counts from `folder`."""
+    place, _, name = reference.rpartition(":")
+    path = folder / Path(place.replace("\\", "/")).expanduser()
+    is_file = place.endswith(".py")
+    if is_file and not path.is_file():
+        raise InputError(f"cannot load the {kind} {reference}: there is no file {path}")
+    homes = [path.parent] if is_file else [folder, Path()]
+    # Last, so that the user's modules can hide nobody else's.
+    sys.path += [home for p in homes if (home := str(p.resolve())) not in sys.path]
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # standard output is for results
+            if is_file:
+                module = _run_file(path.resolve(), path.read_bytes())
+            else:
+                module = importlib.import_module(place)
+    except (Exception, SystemExit) as error:
+        line = _last_line(error, [str(path.resolve())])
+        cause = f"{line and f'{line}: '}{type(error).__name__}: {error}"
+        raise InputError(f"cannot load the {kind} {reference}: {cause}") from error
+    return module, getattr(module, name, None)
+
+
+class _Source(importlib.abc.SourceLoader):
+    """Runs the very bytes that were read: cached bytecode can miss an edit made within a second."""
+
+    def __init__(self, path: Path, source: bytes) -> None:
+        self._path, self._source = path, source
+
+    def get_filename(self, fullname: str) -> str:
+        return str(self._path)
+
+    def get_data(self, path: str) -> bytes:
+        return self._source
+
+
+@functools.cache
+def _run_file(path: Path, source: bytes) -> ModuleType:
+    name = f"irspnc_user_{_digest([bytes(path), source])}"
+    spec = importlib.util.spec_from_file_location(name, path, loader=_Source(path, source))
+    assert spec
+    assert spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _from_reference(kind: str, reference: str, folder: Path) -> Plugin:
+    module, function = load(kind, reference, folder)
+    place, _, name = reference.rpartition(":")
+    if not callable(function):
+        defined = [k for k, v in vars(module).items() if inspect.getmodule(v) is module]
+        raise InputError(f"{place} has no function {name}: it has {', '.join(defined) or 'none'}")
+    modules, sources = _own_code(module)
+    return Plugin.of(reference, kind, function, _digest([kind, name, *sources]), modules)
+
+
+def _from_object(kind: str, function: Any) -> Plugin:
+    import cloudpickle
+
+    inner = _innermost(function)
+    module, name = inspect.getmodule(inner), getattr(inner, "__qualname__", type(inner).__name__)
+    modules, sources = _own_code(module) if module and module.__name__ != "__main__" else ([], [])
+    try:
+        state = cloudpickle.dumps(function)  # holds a closure's values and a script's own code
+    except Exception:
+        state = secrets.token_bytes(16)  # then nothing shows that it is the same as last time
+    digest = _digest([kind, state, *sources])
+    if module and getattr(module, name, None) is function:
+        return Plugin.of(f"{module.__name__}:{name}", kind, function, digest, modules)
+    short = name.removesuffix(".__call__").rpartition(".")[2].strip("<>")
+    return Plugin.of(f"{short}:{digest[:6]}", kind, function, digest, modules)
+
+
+def _innermost(function: Any) -> Any:
+    """The function that does the work of a partial, a decorated function or a callable object."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    function = inspect.unwrap(function)
+    return function if inspect.isroutine(function) else type(function).__call__
+
+
+@functools.cache
+def _own_code(module: ModuleType) -> tuple[list[str], list[bytes]]:
+    """The names and the sources of a module and of those beside it that it imports."""
+    file = getattr(module, "__file__", None)
+    if not file or not Path(file).is_file():
+        return [], []
+    found = {module.__name__: file}
+    root = Path(file).parents[module.__name__.count(".") + hasattr(module, "__path__")]
+    if root.name.endswith("-packages"):  # installed, so it is the workers' job to have it too
+        return [], [Path(file).read_bytes()]
+    finder = modulefinder.ModuleFinder([str(root)], excludes=["irspnc", "gnuradio"])
+    with contextlib.suppress(Exception):  # it trips on a folder that shares an import's name
+        finder.import_hook(module.__name__) if module.__package__ else finder.run_script(file)
+    found |= {k: v.__file__ for k, v in finder.modules.items() if k != "__main__" and v.__file__}  # type: ignore[attr-defined]
+    return list(found), [Path(path).read_bytes() for path in found.values()]
+
+
+def _files(modules: Iterable[str]) -> list[str | None]:
+    return [getattr(sys.modules.get(name), "__file__", None) for name in modules]
+
+
+def _last_line(error: BaseException, files: Sequence[str | None]) -> str:
+    """The last place in the user's own files that an exception passed through, or nothing."""
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)[1:]
+        if frame.filename != __file__ and "importlib" not in frame.filename
+    ]
+    own = [frame for frame in frames if frame.filename in (*files, frames[0].filename)]
+    return f"{own[-1].filename}, line {own[-1].lineno}" if own else ""
+
+
+def _digest(parts: Iterable[str | bytes]) -> str:
+    return hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""The simulated world, which alone holds the true channel while a link runs."""

@@ -1,0 +1,254 @@
+"""The air between radios, sample by sample, with the surface in it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from irspnc.errors import InputError, require_range, require_snr
+from irspnc.kernels import simd
+from irspnc.kernels.jit import kernel
+from irspnc.kernels.simd import LANES
+from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
+from irspnc.model.cascade import Cascade
+from irspnc.model.noise import Stream
+from irspnc.model.paths import Paths
+from irspnc.waveform import layout
+from irspnc.waveform.arithmetic import phasors, power
+
+MAX_CFO = 2.0
+MAX_DELAY = 24.0
+MAX_DRIFT_PPM = 100.0
+
+PHASE_STEP = 16
+"""Samples between the steps of the phase noise."""
+_BLOCK = 10 * PHASE_STEP  # samples between updates of a drifting delay
+_HALF = 8  # of the interpolator's 16 taps, which keep its error near -45 dB across the band
+_FRACTIONS = 512
+_OFFSETS = np.arange(1 - _HALF, _HALF + 1) - np.arange(_FRACTIONS)[:, None] / _FRACTIONS
+_INTERPOLATORS = (
+    np.sinc(_OFFSETS) * np.i0(4.5 * np.sqrt(1 - (_OFFSETS / _HALF) ** 2)) / np.i0(4.5)
+).astype(np.complex64)
+_LOUDEST = 0.4  # RMS at the converter if every path were in phase, of a full scale of 1
+
+
+@dataclass(frozen=True)
+class Node:
+    """A radio's errors: `cfo` in subcarrier spacings, `delay` in samples, and its clock's drift."""
+
+    cfo: float = 0.0
+    delay: float = 0.0
+    drift_ppm: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_range("the frequency offset in subcarrier spacings", self.cfo, -MAX_CFO, MAX_CFO)
+        require_range("the delay in samples", self.delay, -MAX_DELAY, MAX_DELAY)
+        require_range("the clock drift in ppm", self.drift_ppm, -MAX_DRIFT_PPM, MAX_DRIFT_PPM)
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """What every radio does wrong. The defaults are somewhat worse than a USRP's."""
+
+    phase_noise_deg: float = 1.0
+    """RMS step of each oscillator's phase over one OFDM symbol."""
+    jitter: float = 0.25
+    """Each burst is early or late by up to this many samples."""
+    dc_offset: float = 0.02
+    """At each receiver, as a fraction of full scale."""
+    clip_db: float = 8.0
+    """Each amplifier saturates this far above the bursts' RMS."""
+    overdrive_db: float = 0.0
+    """Receiver gain beyond what is safe. The converter clips each axis at 1."""
+
+    def __post_init__(self) -> None:
+        require_range("the phase noise in degrees", self.phase_noise_deg, 0, 180)
+        require_range("the timing jitter in samples", self.jitter, 0, 4)
+        require_range("the DC offset", self.dc_offset, 0, 1)
+        require_range("the clipping level in dB", self.clip_db, -20, 100)
+        require_range("the overdrive in dB", self.overdrive_db, -100, 100)
+
+
+IDEAL = Impairments(phase_noise_deg=0, jitter=0, dc_offset=0, clip_db=100, overdrive_db=-20)
+
+
+@dataclass(frozen=True)
+class Passage:
+    """What the air did to one sender's last slot. Only studies may look: receivers never do."""
+
+    delay: float  # of sample 0, in samples
+    drift: float  # samples a sample
+    cfo: float  # subcarrier spacings
+    phase: FloatArray  # radians at every PHASE_STEP-th sample, `cfo` included
+
+
+def frequency_response(taps: ComplexArray) -> ComplexArray:
+    """From (delays, ...) to (52 subcarriers, ...)."""
+    steering = np.exp(-2j * np.pi * np.outer(layout.FREQUENCIES, np.arange(len(taps))))
+    return np.tensordot(steering, taps, 1)
+
+
+class Air:
+    """Carries slots from one or two senders to one receiver's antennas.
+
+    `paths` has the delay on its first axis. With one sender and two columns in it, the columns
+    are that sender's antennas. `snr_db` is P / sigma^2 on each subcarrier, as in the paper.
+
+    Senders time each slot afresh, so drift builds up only within one, and every slot has a new
+    carrier phase. What is delayed past the end of a slot is lost: leave a guard.
+    """
+
+    def __init__(
+        self,
+        paths: Cascade,
+        snr_db: float,
+        senders: Sequence[Node],
+        receiver: Node | None = None,
+        impairments: Impairments | None = None,
+        seed: int = 0,
+        name: str = "air",
+    ) -> None:
+        if len(senders) not in (1, paths.sources):
+            raise InputError(f"{len(senders)} senders do not fit paths from {paths.sources}")
+        self.senders, self.receiver = tuple(senders), receiver or Node()
+        self.impairments = impairments or Impairments()
+        self.paths = paths
+        self.coefficients: ComplexArray = np.ones(paths.elements, np.complex64)
+        """What each element of the surface multiplies its wave by."""
+        self.passages: list[Passage] = []
+        self.set_snr(snr_db)
+        self._noise, self._drawn = Stream(seed, name), 0
+        self._rng = np.random.default_rng(self._noise.key % 2**64)
+        self._dc = phasors(self._rng.uniform(0, 2 * np.pi, (paths.antennas, 1)))
+
+    def set_snr(self, snr_db: float) -> None:
+        """Change the noise. The receiver's gain is set anew, for that and for the paths."""
+        require_snr("the SNR in dB", snr_db)
+        self.snr_db, self.noise_power = snr_db, 10 ** (-snr_db / 10)
+        noise = self.noise_power * layout.UNIT_NOISE_RMS**2
+        direct, reflected = (
+            np.linalg.norm(taps.astype(complex), axis=0)
+            for taps in (self.paths.direct, self.paths.reflected)
+        )
+        signal = float(((layout.RMS * (direct + reflected.sum(axis=0))) ** 2).sum(axis=1).max())
+        self.gain = _LOUDEST * 10 ** (self.impairments.overdrive_db / 20) / (signal + noise) ** 0.5
+        self._noise_amplitude = np.float32(self.gain * noise**0.5)
+
+    @property
+    def taps(self) -> ComplexArray:
+        """The impulse responses with the surface as it is now, (delays, antennas, senders)."""
+        return self.paths.effective(self.coefficients)
+
+    def propagate(self, slot: ComplexArray) -> ComplexArray:
+        """From what is sent, (senders, n), to what is heard, (antennas, n) complex64."""
+        if slot.ndim != 2 or len(slot) != self.paths.sources:
+            raise InputError(f"the slot is {slot.shape}: give ({self.paths.sources}, samples)")
+        blocks = -(-slot.shape[1] // _BLOCK)
+        count = self.paths.antennas * blocks * _BLOCK
+        heard = self._noise.normal(self._drawn, count).reshape(self.paths.antennas, -1)
+        self._drawn += count
+        heard *= self._noise_amplitude
+        heard += self._dc * np.float32(self.impairments.dc_offset)
+
+        listener = self._wander(blocks)
+        self.passages = [self._passage(sender, listener, blocks) for sender in self.senders]
+        taps = (self.taps * self.gain).astype(np.complex64)
+        for column, samples in enumerate(slot):
+            if samples.any():
+                arriving = self._distort(samples, self.passages[column % len(self.senders)], blocks)
+                padded = np.concatenate([np.zeros(len(taps) - 1, np.complex64), arriving])
+                for antenna, row in enumerate(heard):
+                    flipped = np.tile(taps[::-1, antenna, column], (blocks, 1))
+                    _correlate(padded, flipped, np.zeros(blocks, np.int64), row)
+        axes = heard.view(np.float32)
+        np.clip(axes, -1, 1, out=axes)
+        return heard[:, : slot.shape[1]]
+
+    def _wander(self, blocks: int) -> FloatArray:
+        """One oscillator's phase noise through a slot, from an arbitrary start."""
+        step = math.radians(self.impairments.phase_noise_deg)
+        step *= (PHASE_STEP / layout.SYMBOL_SAMPLES) ** 0.5
+        walk = self._rng.normal(0, step, blocks * _BLOCK // PHASE_STEP).cumsum()
+        return walk + self._rng.uniform(0, 2 * np.pi)
+
+    def _passage(self, sender: Node, listener: FloatArray, blocks: int) -> Passage:
+        cfo = sender.cfo - self.receiver.cfo
+        ramp = np.arange(len(listener)) * (2 * np.pi * cfo * PHASE_STEP / layout.FFT_SIZE)
+        jitter = self._rng.uniform(-1, 1) * self.impairments.jitter
+        return Passage(
+            sender.delay - self.receiver.delay + jitter,
+            (self.receiver.drift_ppm - sender.drift_ppm) * 1e-6,
+            cfo,
+            ramp + self._wander(blocks) - listener,
+        )
+
+    def _distort(self, samples: ComplexArray, passage: Passage, blocks: int) -> ComplexArray:
+        """One antenna's samples clipped, delayed and turned: all that comes before multipath."""
+        ahead = -passage.delay - passage.drift * _BLOCK * (np.arange(blocks) + 0.5)
+        whole, fraction = np.divmod(np.rint(ahead * _FRACTIONS).astype(np.int64), _FRACTIONS)
+        margin = int(np.abs(whole).max()) + _HALF
+        padded = np.zeros(blocks * _BLOCK + 2 * margin, np.complex64)
+        padded[margin : margin + len(samples)] = samples
+        ceiling = layout.RMS * 10 ** (self.impairments.clip_db / 20)
+        peaks = np.flatnonzero(power(padded) > ceiling**2)
+        padded[peaks] *= ceiling / np.abs(padded[peaks])
+        delayed = np.zeros(blocks * _BLOCK, np.complex64)
+        _correlate(padded, _INTERPOLATORS[fraction], whole + margin + 1 - _HALF, delayed)
+        within = phasors(np.arange(PHASE_STEP) * (2 * np.pi * passage.cfo / layout.FFT_SIZE))
+        delayed *= np.outer(phasors(passage.phase % (2 * np.pi)), within).ravel()
+        return delayed
+
+
+class FadingAir(Air):
+    """An Air whose paths follow a source of channels, from the independent fade `first` on.
+
+    A slot meets them as they are at its middle.
+    """
+
+    def __init__(
+        self,
+        source: Paths,
+        delay_spread: float,
+        snr_db: float,
+        senders: Sequence[Node],
+        receiver: Node | None,
+        impairments: Impairments | None,
+        name: str,
+        first: int = 0,
+    ) -> None:
+        self._source, self._delay_spread = source, delay_spread
+        self._fade = first * source.scenario.fades_per_sample
+        self._sample = self._fade * source.scenario.coherence
+        paths = source.taps(self._fade, delay_spread)
+        super().__init__(paths, snr_db, senders, receiver, impairments, source.scenario.seed, name)
+
+    def skip_fade(self) -> None:
+        """Go on to paths that have nothing to do with the present ones."""
+        self._sample += self._source.scenario.fades_per_sample * self._source.scenario.coherence
+
+    def propagate(self, slot: ComplexArray) -> ComplexArray:
+        fade = (self._sample + slot.shape[-1] // 2) // self._source.scenario.coherence
+        self._sample += slot.shape[-1]
+        if fade != self._fade:
+            self._fade, self.paths = fade, self._source.taps(fade, self._delay_spread)
+            self.set_snr(self.snr_db)
+        return super().propagate(slot)
+
+
+@kernel
+def _correlate(
+    samples: ComplexArray, taps: ComplexArray, shifts: IntArray, out: ComplexArray
+) -> None:
+    """out[n] += sum_k taps[block, k] samples[n + shifts[block] + k], for the block that holds n."""
+    for n in range(0, out.size, LANES):
+        block = n // _BLOCK
+        real, imaginary = simd.load(out, n, LANES)
+        for k in range(taps.shape[1]):
+            tap = taps[block, k]
+            x, y = simd.load(samples, n + shifts[block] + k, LANES)
+            real += x * tap.real - y * tap.imag
+            imaginary += x * tap.imag + y * tap.real
+        simd.store(out, n, LANES, (real, imaginary))

@@ -1,0 +1,40 @@
+"""The simulated radios' errors on a packet link, as flowgraphs and sweeps both set them up."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from irspnc.errors import require_range
+from irspnc.limits import MAX_DELAY_SPREAD
+from irspnc.model.paths import DELAY_SPREAD
+from irspnc.model.surface import ON_STATE
+from irspnc.world.air import IDEAL, Impairments, Node
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The sources' errors as the relay sees them, and what every radio and path adds.
+
+    `cfo` is in subcarrier spacings; `delay` and `delay_spread` are in samples. `on_state` is what
+    a one-bit element multiplies by in its second state.
+    """
+
+    cfo: tuple[float, float] = (0.03, -0.02)
+    delay: tuple[float, float] = (0.0, 3.4)
+    drift_ppm: tuple[float, float] = (5.0, -8.0)
+    delay_spread: float = DELAY_SPREAD
+    on_state: complex = ON_STATE
+    impairments: Impairments = field(default_factory=Impairments)
+    destinations: tuple[Node, Node] = (Node(-0.04, 0.0, -3.0), Node(0.05, 0.0, 6.0))
+
+    def __post_init__(self) -> None:
+        require_range("the delay spread in samples", self.delay_spread, 0, MAX_DELAY_SPREAD)
+        _ = self.sources
+
+    @property
+    def sources(self) -> tuple[Node, ...]:
+        return tuple(map(Node, self.cfo, self.delay, self.drift_ppm))
+
+
+IDEAL_SCENE = Scene((0, 0), (0, 0), (0, 0), 0, -1, IDEAL, (Node(), Node()))
+"""The paper's assumptions: flat fading, aligned sources, and perfect radios."""

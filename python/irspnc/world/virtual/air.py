@@ -1,0 +1,128 @@
+"""The Python side of the virtual air: make the file, set the paths, watch it, inject faults."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+from irspnc.errors import InputError
+from irspnc.model.arrays import ComplexArray
+
+VERSION = 2
+RADIOS, CHANNELS, TAPS = 5, 2, 7
+NOISE_RMS = 0.003
+FAULTS = {"overflow": "force_overflows", "late": "force_late", "underflow": "force_underflows"}
+
+RING = 2**20
+"""Samples that the air keeps of each transmitter."""
+
+_SCENES, _BURSTS = 64, 256
+_MIN_SLACK = 4200  # two packets: with less, every receiver would wait for every other
+
+
+def _fields(kind: str, names: str) -> list[tuple[str, str]]:
+    return [(name, kind) for name in names.split()]
+
+
+# These mirror the structures of air.hpp, which checks the file's size and version.
+_BURST = np.dtype(_fields("f8", "start pace carrier phase") + _fields("i8", "offset length"))
+_RADIO = np.dtype(
+    [
+        *_fields("f8", "clock_error delay"),
+        *_fields("i8", "has_reference has_pps force_overflows force_late force_underflows"),
+        *_fields("i8", "owner listening heard_until heard_at_ns bursts_sent"),
+        ("bursts", _BURST, (_BURSTS,)),
+        ("ring", "c8", (CHANNELS, RING)),
+    ]
+)
+_SCENE = np.dtype([("start", "i8"), ("taps", "c8", (RADIOS, CHANNELS, RADIOS, CHANNELS, TAPS))])
+_AIR = np.dtype(
+    [
+        *_fields("i8", "version seed slack"),
+        *_fields("f8", "rate speed noise_rms latency"),
+        *_fields("i8", "now advanced_at_ns scenes_set"),
+        ("scenes", _SCENE, (_SCENES,)),
+        ("radios", _RADIO, (RADIOS,)),
+    ]
+)
+
+
+class Air:
+    """The memory-mapped file through which virtual radios hear each other."""
+
+    def __init__(self, path: Path) -> None:
+        if not path.is_file() or path.stat().st_size != _AIR.itemsize:
+            raise InputError(f"{path} is not a virtual air: `irspnc testbed --virtual` makes one")
+        self.path = path
+        self._air = np.memmap(path, _AIR, "r+", shape=(1,)).view(np.ndarray)
+        self._radios = self._air["radios"][0]
+
+    @classmethod
+    def create(
+        cls, path: Path, *, rate: float, speed: float, slack: float, latency: float, seed: int
+    ) -> Air:
+        """Make a silent air at `rate` samples a second.
+
+        Its clock runs at `speed` times real time at the most, and waits for a receiver that is
+        `slack` seconds behind. A burst is heard `latency` seconds after its time stamp.
+        """
+        with path.open("xb") as file:
+            file.truncate(_AIR.itemsize)
+        air = cls(path)
+        settings = {
+            "version": VERSION,
+            "seed": seed % 2**40,
+            "slack": max(round(slack * rate), _MIN_SLACK),
+            "rate": rate,
+            "speed": speed,
+            "noise_rms": NOISE_RMS,
+            "latency": latency * rate,
+            "advanced_at_ns": time.monotonic_ns(),
+            "scenes_set": 1,
+        }
+        for name, value in settings.items():
+            air._air[name] = value
+        return air
+
+    def add_radio(
+        self,
+        radio: int,
+        *,
+        clock_error: float = 0.0,
+        delay: float = 0.0,
+        reference: bool = False,
+        pps: bool = False,
+    ) -> str:
+        """Describe a radio, and return the device arguments with which UHD opens it.
+
+        `clock_error` is relative (2e-6 is 2 ppm fast) and vanishes once the radio locks to a
+        `reference`. `delay` is added, in samples, to all that the radio sends or hears.
+        """
+        self._radios["clock_error"][radio] = clock_error
+        self._radios["delay"][radio] = delay
+        self._radios["has_reference"][radio] = reference
+        self._radios["has_pps"][radio] = pps
+        return f"type=soapy,driver=irspnc,air={self.path},radio={radio}"
+
+    def set_paths(self, taps: ComplexArray) -> None:
+        """From now on use `taps`: (radio, channel) that hears, (radio, channel) that sends, tap."""
+        index = self._air["scenes_set"][0] % _SCENES
+        scenes = self._air["scenes"][0]
+        scenes["taps"][index] = taps
+        scenes["start"][index] = self._air["now"][0]
+        self._air["scenes_set"] += 1
+
+    def inject(self, fault: str, radio: int) -> None:
+        """Make a radio's next packet overflow, or its next burst be late or underflow."""
+        self._radios[FAULTS[fault]][radio] = 1
+
+    @property
+    def seconds(self) -> float:
+        """The time on the air's own clock."""
+        return float(self._air["now"][0] / self._air["rate"][0])
+
+    def bursts_sent(self, radio: int) -> int:
+        """How many bursts a radio has put on the air."""
+        return int(self._radios["bursts_sent"][radio])

@@ -1,0 +1,146 @@
+"""Everything that stands in for a testbed's hardware: the air, its radios and the board."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from irspnc.choices import ROLES
+from irspnc.control.boards import Board, OpenSourceRIS
+from irspnc.control.boards.drivers import make_board
+from irspnc.control.protocol import Message
+from irspnc.control.transport import Server, ServerThread
+from irspnc.errors import InputError
+from irspnc.files.testbed import Testbed
+from irspnc.model.arrays import ByteArray
+from irspnc.model.cascade import Cascade
+from irspnc.world.virtual.air import RING, Air
+from irspnc.world.virtual.build import plugin_folder
+from irspnc.world.virtual.emulator import EmulatedBoard
+from irspnc.world.virtual.scene import VirtualScene, given_channels
+
+FREQUENCY = 5.53e9
+"""For a testbed file that sets none."""
+
+# The worst case: source1 is as far from source2, and from the relay, as the limit allows.
+_CLOCK_ERRORS = (1.0, -1.0, -1.0, 1.0, 0.4)
+_BUFFER_SECONDS = 0.1  # how far behind a virtual receiver may be
+_STEP_SECONDS = 0.005  # of real time, between updates of paths that move
+_DELAYS = (0.0, 1.4, 0.0, 0.7, 2.3)
+
+
+class Lab:
+    """A node runs here when it is given `overrides` for its testbed file, and `environment`."""
+
+    def __init__(self, testbed: Testbed, air: Air, board: Board | None) -> None:
+        self.air, self.environment = air, {"SOAPY_SDR_PLUGIN_PATH": str(plugin_folder())}
+        self.overrides: list[str] = []
+        self._testbed, self._lock = testbed, threading.Lock()  # a board has a thread of its own
+        self._scene = VirtualScene(testbed, *((board.elements, board.bits) if board else (0, 1)))
+        self._states: ByteArray = np.zeros(board.elements if board else 0, np.uint8)
+        self.show()
+
+    def move(self) -> None:
+        """Draw the paths through the surface anew, as if someone had moved it."""
+        with self._lock:
+            self._scene.move()
+        self.show()
+
+    def show(self, states: ByteArray | None = None) -> None:
+        """Put the paths as they are now on the air, with these states or the last."""
+        with self._lock:
+            self._states = self._states if states is None else states
+            now = round(self.air.seconds * self._testbed.radio.sample_rate)
+            self.air.set_paths(self._scene.taps(self._states, now))
+
+    def serve(self, server: Server) -> None:
+        """Take the states of a simulated board, and keep paths that move up to date."""
+        moving = self._testbed.virtual.doppler
+        while True:
+            for peer, message in server.receive(_STEP_SECONDS if moving else 1):
+                self.show(message.array("states", 1))
+                server.send(peer, Message("shown"))
+            if moving:
+                self.show()
+
+
+def _stand_in(testbed: Testbed) -> tuple[Board | None, dict[str, object]]:
+    """The board whose paths are on the air, and any settings that make the controller use it."""
+    surface, board, given = testbed.surface, make_board(testbed), given_channels(testbed)
+    if board and surface.driver != "simulated":
+        board = OpenSourceRIS()  # whatever the driver, it talks to the emulator
+    if not isinstance(given, Cascade):
+        return board, {}
+    if given.antennas != 2:
+        raise InputError(f"the testbed's relay has 2 antennas, and the channels {given.antennas}")
+    if board is None or board.elements == given.elements:
+        return board, {}
+    if ":" in surface.driver or "elements" in surface.options:
+        raise InputError(
+            f"the board has {board.elements} elements, and the channels {given.elements}:"
+            ' set surface.driver = "simulated", and leave out its elements'
+        )
+    options = {**surface.options, "elements": given.elements}
+    board = make_board(
+        replace(testbed, surface=replace(surface, driver="simulated", options=options))
+    )
+    return board, {"surface.driver": "simulated", "surface.options.elements": given.elements}
+
+
+def _free_address() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@contextlib.contextmanager
+def virtual_lab(testbed: Testbed) -> Iterator[Lab]:
+    """Set up the stand-ins for this testbed's radios and board, and remove them afterwards."""
+    virtual, radio = testbed.virtual, testbed.radio
+    if radio.sample_rate * (2 * radio.lead + _BUFFER_SECONDS) > RING:
+        most = RING / (2 * radio.lead + _BUFFER_SECONDS)
+        raise InputError(
+            f"the virtual air is too short: lower radio.sample_rate to {most / 1e6:.1f}M"
+        )
+    board, settings = _stand_in(testbed)
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="irspnc-"))
+        air = Air.create(
+            Path(folder) / "air",
+            rate=radio.sample_rate,
+            speed=virtual.speed,
+            slack=radio.lead / 6,
+            latency=virtual.latency,
+            seed=virtual.seed,
+        )
+        settings |= {
+            "radio.frequency": radio.frequency or FREQUENCY,
+            "control.address": _free_address(),
+        }
+        cabled = testbed.alignment != "beacon"
+        for role in testbed.roles:
+            index = ROLES.index(role)
+            settings[f"nodes.{role}.device"] = air.add_radio(
+                index,
+                clock_error=_CLOCK_ERRORS[index] * virtual.clock_error * 1e-6,
+                delay=_DELAYS[index],
+                reference=cabled,
+                pps=cabled,
+            )
+        lab = Lab(testbed, air, board)
+        # A socket in the folder is found from any network namespace.
+        simulated = ServerThread(lab.serve, f"ipc://{folder}/surface")
+        stack.callback(simulated.close)
+        settings["surface.port"] = simulated.address
+        if isinstance(board, OpenSourceRIS):
+            settings["surface.port"] = stack.enter_context(EmulatedBoard(lab.show)).port
+        lab.overrides = [f"{key}={json.dumps(value)}" for key, value in settings.items()]
+        yield lab

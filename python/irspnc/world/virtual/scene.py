@@ -1,0 +1,104 @@
+"""Every path between a virtual testbed's radios, as the surface and the passing time make them."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from irspnc.choices import ROLES
+from irspnc.files.settings import channel_setting
+from irspnc.files.testbed import Testbed
+from irspnc.model.arrays import ByteArray, ComplexArray
+from irspnc.model.cascade import Cascade
+from irspnc.model.paths import Paths, RandomPaths, fade_samples, paths_of
+from irspnc.model.scenario import Scenario
+from irspnc.model.surface import ON_STATE, reflection, state_phases
+from irspnc.waveform.layout import UNIT_NOISE_RMS
+from irspnc.world.virtual.air import CHANNELS, NOISE_RMS, RADIOS, TAPS
+
+_IN_SIGHT = 11.0  # the Rician factor of a link that no surface helps, unless the file gives one
+_LEAKAGE_SNR_DB = 25.0
+_RELAY = ROLES.index("relay")
+
+
+def _amplitude(snr_db: float) -> float:
+    return float(NOISE_RMS / UNIT_NOISE_RMS * 10 ** (snr_db / 20))
+
+
+def given_channels(testbed: Testbed) -> Cascade | str | None:
+    """The channel file or the user's channel model that `[virtual]` names, if any."""
+    virtual = testbed.virtual
+    name = virtual.channel.replace("\\", "/")
+    return channel_setting(name, virtual.channel_names or None, testbed.path.parent)
+
+
+class VirtualScene:
+    """The sources reach the relay through the surface, and it reaches them the same way back.
+
+    Each destination hears its source and the relay, and each radio hears itself.
+    """
+
+    def __init__(self, testbed: Testbed, elements: int, bits: int) -> None:
+        virtual, coherence = testbed.virtual, fade_samples(0, testbed.virtual.doppler)
+        still = Scenario(rician=_IN_SIGHT, seed=virtual.seed)
+        around = still.replace(doppler=virtual.doppler, coherence=coherence)
+        if virtual.rician is not None:
+            around = around.replace(rician=virtual.rician)
+        uplink = around.replace(elements=elements or 1, channels=given_channels(testbed))
+        if elements:
+            uplink = uplink.replace(rician=virtual.rician or 0.0)
+        self._virtual, self._moves = virtual, 0
+        self._uplink = paths_of(uplink, "relay", CHANNELS, 2, elements)
+        self._states = reflection(state_phases(bits), on_state=ON_STATE if bits == 1 else None)
+        self._others: list[tuple[int, int, Paths]] = []  # with the radios that hear and send
+        for side in (1, 2) if testbed.topology == "butterfly" else ():
+            destination = ROLES.index(f"destination{side}")
+            self._others += [
+                (destination, side - 1, RandomPaths(around, f"side{side}", 1, 1, 0)),
+                (destination, _RELAY, RandomPaths(around, f"broadcast{side}", 1, CHANNELS, 0)),
+            ]
+        self._leakage = np.zeros((RADIOS, CHANNELS, RADIOS, CHANNELS, TAPS), np.complex64)
+        for radio in range(RADIOS):
+            own = RandomPaths(still, f"leakage {radio}", CHANNELS, CHANNELS, 0).taps(0).direct
+            _put(self._leakage, radio, radio, own * _amplitude(_LEAKAGE_SNR_DB))
+        self._at = functools.lru_cache(1)(self._paths_at)
+        self._scale = self._uplink_scale()
+
+    def move(self) -> None:
+        """Draw the paths through the surface anew, as if someone had moved it."""
+        self._moves += 1
+        self._scale = self._uplink_scale()
+
+    def _uplink_scale(self) -> float:
+        if self._virtual.transmit_snr is not None:
+            return _amplitude(self._virtual.transmit_snr)
+        # `snr` is what arrives, as the mean over random patterns.
+        paths, _ = self._at(0, self._moves)
+        steady = paths.effective(np.full(paths.elements, self._states.mean())).astype(complex)
+        varying = np.var(self._states) * (np.abs(paths.reflected.astype(complex)) ** 2).sum(axis=1)
+        power = (np.abs(steady) ** 2 + varying).sum(axis=0).mean()
+        return _amplitude(self._virtual.snr) / max(float(power), 1e-300) ** 0.5
+
+    def _paths_at(self, fade: int, moves: int) -> tuple[Cascade, ComplexArray]:
+        """The uplink, and the taps of everything else."""
+        taps = self._leakage.copy()
+        for hearing, sending, paths in self._others:
+            direct = paths.taps(fade).direct * _amplitude(self._virtual.destination_snr)
+            _put(taps, hearing, sending, direct)
+        return self._uplink.taps(fade + moves * self._uplink.scenario.fades_per_sample), taps
+
+    def taps(self, states: ByteArray, sample: int = 0) -> ComplexArray:
+        """What `Air.set_paths` takes at this time, with the surface's elements in these states."""
+        paths, others = self._at(sample // self._uplink.scenario.coherence, self._moves)
+        uplink, taps = paths.effective(self._states[states]) * self._scale, others.copy()
+        for source in range(2):
+            _put(taps, _RELAY, source, uplink[:, :, source, None])
+            _put(taps, source, _RELAY, uplink[:, None, :, source])
+        return taps
+
+
+def _put(taps: ComplexArray, hearing: int, sending: int, paths: ComplexArray) -> None:
+    """Enter impulse responses, (delays, antennas that hear, antennas that send)."""
+    delays, heard, sent = paths.shape
+    taps[hearing, :heard, sending, :sent, :delays] = np.moveaxis(paths, 0, -1)

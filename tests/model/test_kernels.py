@@ -1,0 +1,110 @@
+"""Each tuned kernel against the plain NumPy in its docstring."""
+
+import numba
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from irspnc import model
+from irspnc.kernels import simd
+from irspnc.model.detectors import DETECTORS
+from irspnc.model.noise import Stream
+from irspnc.model.propagation import fill_combined, fill_received
+from irspnc.optimize import objectives
+from irspnc.waveform import demap, layout, sync
+from irspnc.waveform.arithmetic import best_turn
+from irspnc.waveform.estimate import Estimate
+from irspnc.world import air
+
+
+@pytest.fixture
+def normal():
+    rng = np.random.default_rng(0)
+    return lambda *shape: (rng.normal(size=(*shape, 2)) @ [1, 1j]).astype(np.complex64)
+
+
+def as_lanes(values):
+    return np.ascontiguousarray(np.stack([values.real, values.imag], axis=1), np.float32)
+
+
+def test_received_and_combined_symbols(normal):
+    (first, second), table, stream = normal(2, 1100), normal(5, 3), Stream(0, "noise")
+    h1, h2, sigma = table[((np.arange(1100) + 30) // 100).clip(0, 4)].T
+    out = np.empty(1100, np.complex64)
+    fill_received(first, second, table, stream.key, (100, 30, 7), out)
+    noise = sigma.real * stream.normal(7, 1100)
+    np.testing.assert_allclose(out, h1 * first + h2 * second + noise, atol=1e-5)
+    fill_combined((first, second), table[:, :2].copy(), 100, 30, out)
+    np.testing.assert_allclose(out, h1 * first + h2 * second, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "modulation"), [("ml", "bpsk"), ("nnc", "qpsk"), ("sum-difference", "qpsk")]
+)
+def test_the_detectors_scores(normal, name, modulation):
+    channel, received = normal(3, 2), normal(3, 50)
+    weights, offsets = DETECTORS[name].coefficients(channel, 2.0, modulation)
+    scores = offsets[:, None] + np.log(np.cosh((weights @ received).real))
+    llrs = model.xor_llrs(received, channel, 2.0, name, modulation)
+    np.testing.assert_allclose(llrs.T, scores[1::2] - scores[::2], atol=1e-4)
+
+
+@numba.njit
+def scores_of(channel, goal):
+    scores = np.empty(16, np.float32)
+    simd.store(scores, 0, 16, objectives.evaluate(channel, goal, channel, False))
+    return scores
+
+
+def test_the_solvers_channels_and_scores(normal):
+    paths, coefficients, lanes = normal(8, 4) / 10, normal(7, 16), np.empty((4, 2, 16), np.float32)
+    objectives.combine(paths, as_lanes(coefficients), lanes)
+    channels = paths[-1] + coefficients.T @ paths[:-1]
+    np.testing.assert_allclose(lanes, as_lanes(channels.T), atol=1e-6)
+
+    channels, snr = channels.reshape(16, 2, 2), 5.0
+    plain = {
+        objectives.MSE: np.log(4 / model.mse(channels, 1 / snr) - 1),
+        objectives.XOR: -np.log(ndtr(-np.sqrt(2 * snr) * np.linalg.norm(channels, axis=1)).sum(1)),
+    }
+    for objective, expected in plain.items():
+        assert np.ptp(expected) > 1
+        assert np.ptp(scores_of(lanes, (objective, snr)) - expected) < 0.01
+
+
+@pytest.mark.parametrize("typical", [0.0, 0.05])
+def test_the_best_turn(normal, typical):
+    values = (3 * np.exp(0.21j * np.arange(12)) + normal(12)).astype(np.complex64)
+    turns = np.arange(-0.4, 0.6, 1e-4)
+    sums = np.exp(-1j * np.outer(turns, range(12))) @ values
+    scores = sums.real - ((turns - 0.1) / typical) ** 2 / 2 if typical else abs(sums)
+    found = best_turn(values, 0.1, 0.5, 0.02, typical)
+    assert found == pytest.approx(turns[scores.argmax()], abs=1e-3)
+
+
+def test_the_cells_of_a_burst(normal):
+    samples, start, cfo = normal(1, 800) + 2, 9, 0.3
+    n = 160 + 16 - sync.BACKOFF + 80 * np.arange(5)[:, None] + np.arange(64)
+    x = 0.5 * samples[0, start + n]
+    windows = np.roll((x - x.mean()) * np.exp(-2j * np.pi * cfo / 64 * n), -sync.BACKOFF, axis=1)
+    plain = np.fft.fft(windows)[:, layout.SUBCARRIERS] / 64 / layout.CELL_AMPLITUDE
+    np.testing.assert_allclose(sync.demodulate(samples, start, 5, cfo, 0.5)[0], plain, atol=1e-3)
+
+
+def test_the_matched_filters_are_those_of_the_channel_that_a_users_detector_gets(normal):
+    turning = normal(2, 9).real.astype(float), np.array([0.02, -0.03])
+    known = Estimate(normal(2, 3, 52), np.array([0.5, 1, 3]), *turning, *np.zeros((3, 2)))
+    matched = demap.Matched(normal(3, 9, 52), known, slice(5, 9))
+    received, channel, noise_power = matched.per_cell()
+    first, second = channel[..., 0], channel[..., 1]
+    pairs = (first, received), (second, received), (first, second)
+    for tuned, (a, b) in zip(matched.together(), pairs, strict=True):
+        np.testing.assert_allclose(tuned.ravel(), (a.conj() * b).sum(1) / noise_power, atol=1e-4)
+
+
+def test_the_airs_filter(normal):
+    samples, taps, shifts, out = normal(340), normal(2, 5), np.array([3, 1]), normal(320)
+    n, block = np.arange(320), np.arange(320) // 160
+    plain = out + (taps[block] * samples[(n + shifts[block])[:, None] + np.arange(5)]).sum(axis=1)
+    air._correlate(samples, taps, shifts, out)
+    np.testing.assert_allclose(out, plain, atol=1e-5)
