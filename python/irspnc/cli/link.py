@@ -108,13 +108,11 @@ def command(
 
 def _flowgraph(options: dict[str, Any]) -> LinkFlowgraph:
     from irspnc.flowgraphs.link import LinkFlowgraph
-    from irspnc.model.paths import fade_samples
 
     require_choice("phases", options["phases"], choices.PHASES)
-    coherence = fade_samples(options["coherence"], options["doppler"])
-    (scenario,) = _scenario.scenarios({**options, "coherence": coherence})
+    (scenario,) = _scenario.scenarios({**options, "coherence": 1})
     return LinkFlowgraph(
-        scenario,
+        scenario.for_samples(options["coherence"]),
         _link_options.take_scene(options),
         options["packet_bytes"],
         options["transmit_antennas"],

@@ -20,6 +20,7 @@ from irspnc.optimize import solve
 def design_fields(design: Design) -> dict[str, Any]:
     """A design as the keys of a message. A user's solver goes by its name and digest alone."""
     fields = {**dataclasses.asdict(design), "solver": str(design.solver)}
+    del fields["states"]
     if design.plugin:
         return {**fields, "solver_digest": design.plugin.digest}
     return fields if design.solves else {**fields, "solver": "fast"}

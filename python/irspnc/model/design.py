@@ -32,6 +32,7 @@ class Design:
     element_loss: float = 0.0
     modulation: str = "bpsk"
     seed: int = 0
+    states: tuple[complex, ...] = ()
 
     def __post_init__(self) -> None:
         require_choice("phases", self.phases, choices.PHASES)

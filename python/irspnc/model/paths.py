@@ -14,11 +14,12 @@ from collections.abc import Callable
 import numpy as np
 
 from irspnc.errors import InputError, require_count, require_range
-from irspnc.limits import MAX_COHERENCE, MAX_DELAY_SPREAD, MAX_ELEMENTS
+from irspnc.limits import MAX_DELAY_SPREAD, MAX_ELEMENTS
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.noise import Stream
 from irspnc.model.scenario import Scenario
+from irspnc.model.surface import reflection
 from irspnc.plugins import Plugin
 
 DELAY_SPREAD = 0.7
@@ -45,6 +46,10 @@ class Paths(abc.ABC):
         """One fade with the delay in samples on its first axis. Only random paths are not flat."""
         return self.draw(fade, 1)
 
+    def coefficients(self, phases: FloatArray, on_state: complex | None = None) -> ComplexArray:
+        """What the elements do at these phases. With `on_state`, they have one imperfect bit."""
+        return reflection(phases, self.scenario.element_loss, on_state)
+
     def normal(self, part: str, first: int, count: int, shape: tuple[int, ...]) -> ComplexArray:
         """CN(0, 1) entries, (count, *shape), from the stream that this link has for a `part`."""
         size = int(np.prod(shape))
@@ -60,11 +65,6 @@ def paths_of(scenario: Scenario, name: str, antennas: int, sources: int, element
     if scenario.channels is not None and sources != 2:
         raise InputError(f"given channels have two sources, not {sources}: use random ones here")
     return kind(scenario, name, antennas, sources, elements)
-
-
-def fade_samples(coherence: int, doppler: float) -> int:
-    """A sample-level `coherence` as a Scenario's. At 0, the paths hold still or move smoothly."""
-    return min(coherence, MAX_COHERENCE) or (1 if doppler else MAX_COHERENCE)
 
 
 class GivenPaths(Paths):

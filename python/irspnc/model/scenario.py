@@ -23,7 +23,8 @@ from irspnc.plugins import Algorithm, Plugin, resolve
 TABLE = "table"
 """The value of `phases` in a scenario that has a `phase_table`."""
 
-PLUGIN_DIGEST = "plugin_digest"
+PLUGIN_DIGEST, ROOM_DIGEST = "plugin_digest", "room_digest"
+"""Settings that only a scenario with a user's code, or in a room, has."""
 
 FILE_DESTINATION_SNR = 40.0
 """The destination links' SNR when `channels` are given, whose SNR has path loss in it."""
@@ -154,9 +155,16 @@ class Scenario:
             changes.setdefault("phase_table", None)
         return dataclasses.replace(self, **changes)
 
+    def for_samples(self, coherence: int = 0) -> Scenario:
+        """With fades of so many samples. At 0, the paths hold still or else move smoothly."""
+        smooth = 1 if self.doppler else limits.MAX_COHERENCE
+        return self.replace(coherence=min(coherence, limits.MAX_COHERENCE) or smooth)
+
     def design(self) -> Design:
         """How the surfaces' phases are chosen."""
-        settings = {f.name: getattr(self, f.name) for f in dataclasses.fields(Design)}
+        settings = {
+            f.name: getattr(self, f.name) for f in dataclasses.fields(Design) if f.name != "states"
+        }
         return Design(
             **{**settings, "phases": "optimal"} if self.phase_table is not None else settings
         )

@@ -13,10 +13,12 @@ from irspnc.files.atomic import check_output
 from irspnc.files.results import Record, read_results, write_results
 from irspnc.model import ErrorRate, Scenario
 from irspnc.model.outcome import NODES
-from irspnc.model.scenario import PLUGIN_DIGEST
+from irspnc.model.scenario import PLUGIN_DIGEST, ROOM_DIGEST
 from irspnc.study.points import Point, Stopping, stopping_settings
 
 _log = logging.getLogger("irspnc")
+
+_DIGESTS = (PLUGIN_DIGEST, ROOM_DIGEST)  # the second stands for every setting of a room
 
 _Key = tuple[Any, ...]
 
@@ -29,8 +31,7 @@ class Checkpoint:
     ) -> None:
         self._path, self._stopping = check_output(path) if path else None, stopping
         settings = [{**s.settings(), **stopping_settings(stopping)} for s in scenarios]
-        self._names = [name for name in settings[0] if name != PLUGIN_DIGEST] if settings else []
-        self._names.append(PLUGIN_DIGEST)
+        self._names = [*Scenario().settings(), *stopping_settings(stopping), *_DIGESTS]
         self._order = [self._key(values) for values in settings]
         self._planned = dict(zip(self._order, scenarios, strict=True))
         self._records: dict[_Key, Record] = {}
@@ -42,7 +43,7 @@ class Checkpoint:
 
     def _key(self, values: Record) -> _Key:
         # A spreadsheet keeps 15 digits of a number.
-        chosen = (*(values[name] for name in self._names[:-1]), values.get(PLUGIN_DIGEST) or None)
+        chosen = (values.get(n) or None if n in _DIGESTS else values[n] for n in self._names)
         return tuple(float(f"{v:.13g}") if isinstance(v, float) else v for v in chosen)
 
     def _planned_key(self, record: Record) -> _Key:

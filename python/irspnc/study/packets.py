@@ -16,9 +16,9 @@ from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.design import Design
 from irspnc.model.detectors import Detector
-from irspnc.model.paths import fade_samples, paths_of
+from irspnc.model.paths import Paths, paths_of
 from irspnc.model.scenario import Scenario
-from irspnc.model.surface import random_phases, reflection
+from irspnc.model.surface import random_phases
 from irspnc.optimize.training import Trainer, wideband_phases
 from irspnc.optimize.training_fit import BAND
 from irspnc.plugins import Algorithm
@@ -94,7 +94,12 @@ class PacketStudy:
     def _scenario(self) -> Scenario:
         names = ("elements", "detector", "modulation", "channels", "rician", "doppler")
         settings = {name: getattr(self, name) for name in names}
-        return Scenario(seed=self.design.seed, coherence=fade_samples(0, self.doppler), **settings)
+        return Scenario(seed=self.design.seed, **settings).for_samples()
+
+    @functools.cached_property
+    def _paths(self) -> Paths:
+        elements = 0 if self.design.phases == "none" else self.elements
+        return paths_of(self._scenario, "relay", self._scenario.antennas, 2, elements)
 
     def _relay(self) -> Relay:
         return Relay(self._scenario.antennas, 0, self._scenario.detector, self.modulation)
@@ -123,18 +128,20 @@ class PacketStudy:
 
     def draw_air(self, snr: float, fade: int) -> Air:
         """The air to the relay in one fade."""
-        scene, scenario = self.scene, self._scenario
-        elements = 0 if self.design.phases == "none" else self.elements
-        paths = paths_of(scenario, "relay", scenario.antennas, 2, elements)
+        scene = self.scene
         radios = scene.sources, None, scene.impairments
-        return FadingAir(paths, scene.delay_spread, snr, *radios, f"fade {fade}", fade)
+        return FadingAir(self._paths, scene.delay_spread, snr, *radios, f"fade {fade}", fade)
 
     @property
     def _on_state(self) -> complex | None:
-        return self.scene.on_state if self.design.surface_bits == 1 else None
+        return (
+            self.scene.on_state
+            if self.design.surface_bits == 1 and not self.design.states
+            else None
+        )
 
     def set_surface(self, air: Air, phases: FloatArray) -> None:
-        air.coefficients = reflection(phases, on_state=self._on_state)
+        air.coefficients = self._paths.coefficients(phases, self._on_state)
 
     def choose_phases(self, air: Air, rng: np.random.Generator) -> FloatArray:
         if not self.design.solves:

@@ -219,21 +219,26 @@ class FadingAir(Air):
         name: str,
         first: int = 0,
     ) -> None:
-        self._source, self._delay_spread = source, delay_spread
+        self.source, self._delay_spread = source, delay_spread
         self._fade = first * source.scenario.fades_per_sample
-        self._sample = self._fade * source.scenario.coherence
+        self._start = self._sample = self._fade * source.scenario.coherence
         paths = source.taps(self._fade, delay_spread)
         super().__init__(paths, snr_db, senders, receiver, impairments, source.scenario.seed, name)
 
+    def seek(self, sample: int) -> None:
+        """Set the clock, which otherwise counts the samples that have passed through."""
+        self._sample = self._start + sample
+
     def skip_fade(self) -> None:
         """Go on to paths that have nothing to do with the present ones."""
-        self._sample += self._source.scenario.fades_per_sample * self._source.scenario.coherence
+        skipped = self.source.scenario.fades_per_sample * self.source.scenario.coherence
+        self._start, self._sample = self._start + skipped, self._sample + skipped
 
     def propagate(self, slot: ComplexArray) -> ComplexArray:
-        fade = (self._sample + slot.shape[-1] // 2) // self._source.scenario.coherence
+        fade = (self._sample + slot.shape[-1] // 2) // self.source.scenario.coherence
         self._sample += slot.shape[-1]
         if fade != self._fade:
-            self._fade, self.paths = fade, self._source.taps(fade, self._delay_spread)
+            self._fade, self.paths = fade, self.source.taps(fade, self._delay_spread)
             self.set_snr(self.snr_db)
         return super().propagate(slot)
 

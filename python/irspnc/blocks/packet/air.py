@@ -15,10 +15,10 @@ from irspnc.blocks.packet.ports import LENGTH_TAG, PacketBlock
 from irspnc.blocks.pmts import Pmt, from_pmt
 from irspnc.control.protocol import Message
 from irspnc.errors import InputError, require_count, require_range, require_snr
-from irspnc.model import Scenario, reflection
+from irspnc.model import Scenario
 from irspnc.model.arrays import ComplexArray
 from irspnc.model.cascade import Cascade
-from irspnc.model.paths import DELAY_SPREAD, fade_samples, paths_of
+from irspnc.model.paths import DELAY_SPREAD, paths_of
 from irspnc.plugins import Algorithm
 from irspnc.world.air import FadingAir, Impairments, Node
 
@@ -61,14 +61,9 @@ class packet_air(PacketBlock):
         if on_state is not None:
             require_range("the magnitude of the on state", abs(on_state), 0, 10)
         sizes = {"elements": elements or 1, "antennas": antennas}
-        fading = {
-            "rician": rician,
-            "doppler": doppler,
-            "coherence": fade_samples(coherence, doppler),
-        }
-        scenario = with_settings(
-            Scenario(snr, detector="ml", seed=seed), {**sizes, **fading, "channels": channels}
-        )
+        fading = {"rician": rician, "doppler": doppler, "channels": channels}
+        scenario = with_settings(Scenario(snr, detector="ml", seed=seed), sizes | fading)
+        scenario = scenario.for_samples(coherence)
         if scenario.antennas != antennas:
             raise InputError(
                 f"the channels have {scenario.antennas} antennas: give the block those"
@@ -105,7 +100,7 @@ class packet_air(PacketBlock):
             self._ignore("phases", fault)
             self._report(Message("surface", {"refused": str(fault)}))
             return
-        self._air.coefficients = reflection(phases, on_state=self._on_state)
+        self._air.coefficients = self._air.source.coefficients(phases, self._on_state)
         number = metadata.get("id") if isinstance(metadata, dict) else None
         self._report(Message("surface", {"id": number if isinstance(number, int) else None}))
 

@@ -11,7 +11,7 @@ from irspnc.files.settings import channel_setting
 from irspnc.files.testbed import Testbed
 from irspnc.model.arrays import ByteArray, ComplexArray
 from irspnc.model.cascade import Cascade
-from irspnc.model.paths import Paths, RandomPaths, fade_samples, paths_of
+from irspnc.model.paths import Paths, RandomPaths, paths_of
 from irspnc.model.scenario import Scenario
 from irspnc.model.surface import ON_STATE, reflection, state_phases
 from irspnc.waveform.layout import UNIT_NOISE_RMS
@@ -40,9 +40,9 @@ class VirtualScene:
     """
 
     def __init__(self, testbed: Testbed, elements: int, bits: int) -> None:
-        virtual, coherence = testbed.virtual, fade_samples(0, testbed.virtual.doppler)
+        virtual = testbed.virtual
         still = Scenario(rician=_IN_SIGHT, seed=virtual.seed)
-        around = still.replace(doppler=virtual.doppler, coherence=coherence)
+        around = still.replace(doppler=virtual.doppler).for_samples()
         if virtual.rician is not None:
             around = around.replace(rician=virtual.rician)
         uplink = around.replace(elements=elements or 1, channels=given_channels(testbed))
