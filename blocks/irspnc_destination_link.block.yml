@@ -109,11 +109,59 @@ parameters:
   dtype: int
   default: "0"
   hide: part
+- id: room
+  label: Room
+  category: Room
+  dtype: file_open
+  default: ""
+  hide: ${ 'none' if room else 'part' }
+- id: power
+  label: Power (dBm)
+  category: Room
+  dtype: raw
+  default: "None"
+  hide: ${ 'none' if room else 'all' }
+- id: topology
+  label: Topology
+  category: Room
+  dtype: string
+  default: butterfly
+  options: [butterfly, two-way]
+  hide: ${ 'part' if room else 'all' }
+- id: scheme
+  label: Scheme
+  category: Room
+  dtype: string
+  default: pnc
+  options: [pnc, routing]
+  hide: ${ 'part' if room else 'all' }
+- id: solver
+  label: Solver
+  category: Room
+  dtype: string
+  default: fast
+  options: [fast, sdp]
+  hide: ${ 'part' if room else 'all' }
+- id: objective
+  label: Objective
+  category: Room
+  dtype: string
+  default: mse
+  options: [mse, xor]
+  hide: ${ 'part' if room else 'all' }
+- id: modulation
+  label: Modulation
+  category: Room
+  dtype: string
+  default: bpsk
+  options: [bpsk, qpsk]
+  hide: ${ 'part' if room else 'all' }
 
 inputs:
 - label: in
   domain: stream
   dtype: complex
+  multiplicity: ${ 2 if room and str(link).startswith('side') else 1 }
 - id: phases
   domain: message
   optional: true
@@ -142,8 +190,11 @@ templates:
         phases=(${phases} if ${surface} else 'none'), mode=${mode}, antennas=${antennas},
         coherence=${coherence}, seed=${seed},
         panels=${panels}, rician=${rician}, gains=${gains}, element_loss=${element_loss},
-        csi_error=${csi_error}, doppler=${doppler}, latency=${latency})
+        csi_error=${csi_error}, doppler=${doppler}, latency=${latency},
+        room=${room}, power=(${power} if ${room} else None), topology=${topology}, scheme=${scheme},
+        solver=${solver}, objective=${objective}, modulation=${modulation})
   callbacks:
+  - set_power(${power} if ${room} else None)
   - set_snr(${snr})
   - set_phases(${phases} if ${surface} else 'none')
   - set_elements(${elements})
@@ -159,7 +210,7 @@ documentation: |-
   One sender to one receiver: what a destination overhears, the relay's broadcast, or an uplink in plain routing.
 
   Inputs:
-    in: the sender's symbols.
+    in: the sender's symbols. In a room an overheard link also takes the other source's.
     phases: as on the IRS Channel, if the link has a surface.
 
   Outputs:
@@ -171,6 +222,7 @@ documentation: |-
     Broadcast: MRT is the paper's ideal beam to each destination. Alamouti can be built, and needs two antennas.
     Surface: gives the link a surface, whose optimal phases maximise its power.
     Gains: by path: s1-d1, s2-d2, relay-d1, relay-d2, panel1 and so on; the IRS Channel's for an uplink.
+    Room: the link then meets the surface as it is set for the relay. Turn Surface on, and give this block the IRS Channel's settings.
     Estimate error: applies to uplinks alone.
 
   The other parameters are the IRS Channel's, and the same ones can change while the flowgraph runs.

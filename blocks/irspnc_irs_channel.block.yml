@@ -8,10 +8,12 @@ parameters:
   label: SNR (dB)
   dtype: real
   default: "-20"
+  hide: ${ 'all' if room else 'none' }
 - id: elements
   label: Elements
   dtype: int
   default: "32"
+  hide: ${ 'all' if room else 'none' }
 - id: phases
   label: Phases
   dtype: string
@@ -71,6 +73,16 @@ parameters:
   dtype: file_open
   default: ""
   hide: part
+- id: room
+  label: Room
+  dtype: file_open
+  default: ""
+  hide: ${ 'none' if room else 'part' }
+- id: power
+  label: Power (dBm)
+  dtype: raw
+  default: "None"
+  hide: ${ 'none' if room else 'all' }
 - id: panels
   label: Panels
   category: Realism
@@ -148,8 +160,10 @@ templates:
         bits=${bits}, mode=${mode}, antennas=${antennas}, modulation=${modulation},
         coherence=${coherence}, seed=${seed}, channels=${channels},
         panels=${panels}, rician=${rician}, gains=${gains}, element_loss=${element_loss},
-        csi_error=${csi_error}, doppler=${doppler}, latency=${latency})
+        csi_error=${csi_error}, doppler=${doppler}, latency=${latency},
+        room=${room}, power=(${power} if ${room} else None))
   callbacks:
+  - set_power(${power} if ${room} else None)
   - set_snr(${snr})
   - set_phases(${phases})
   - set_elements(${elements})
@@ -183,6 +197,8 @@ documentation: |-
     Mode: in lockstep every fade gets its own phases, and a seed gives the same counts on every run. Live never waits, and keeps its last phases.
     Coherence: symbols in each fade.
     Channel file: a .mat or .npz file in place of random draws. It sets the elements; give its number of antennas. For a channel model of your own, type FILE.py:name.
+    Room: a room file, or a shipped room's name. It sets the SNR, the elements and the motion; give its number of antennas.
+    Power: of every node in the room; None leaves the file's.
     Panels: surfaces of that many elements each, optimised jointly.
     Rician factor: line-of-sight power over scattered power; 0 is Rayleigh.
     Gains: by path, such as {'s1-relay': -10, 'panel2': -3}. The others are s2-relay, s1-surface, s2-surface and surface-relay.
@@ -191,6 +207,6 @@ documentation: |-
     Doppler: the Doppler shift times the symbol time; 0 makes fades independent.
     Latency: the age of the channel that the controller is told about.
 
-  All but Mode, Relay antennas, Modulation, Coherence, Seed, Channel file and Panels can change while the flowgraph runs.
+  All but Mode, Relay antennas, Modulation, Coherence, Seed, Channel file, Room and Panels can change while the flowgraph runs.
 
 file_format: 1

@@ -15,6 +15,17 @@ parameters:
 - {id: snr, label: SNR (dB), dtype: real, default: '-10'}
 - {id: delay_spread, label: Delay spread (samples), dtype: real, default: '0.7', hide: part}
 - {id: channels, label: Channel file, dtype: file_open, default: '', hide: part}
+- id: room
+  label: Room
+  dtype: file_open
+  default: ""
+  hide: ${ 'none' if room else 'part' }
+- id: power
+  label: Power (dBm)
+  dtype: raw
+  default: "None"
+  hide: ${ 'none' if room else 'all' }
+- {id: topology, label: Topology, dtype: enum, options: [butterfly, two-way], hide: "${ 'part' if room else 'all' }"}
 - {id: rician, label: Rician factor, dtype: real, default: '0', hide: part}
 - {id: doppler, label: Doppler (cycles a sample), dtype: real, default: '0', hide: part}
 - {id: on_state, label: One-bit on state, dtype: raw, default: None, hide: part}
@@ -100,8 +111,12 @@ templates:
         link=${link},
         channels=${channels},
         rician=${rician},
-        doppler=${doppler})
+        doppler=${doppler},
+        room=${room},
+        power=(${power} if ${room} else None),
+        topology='${topology}')
   callbacks:
+  - set_power(${power} if ${room} else None)
   - set_snr(${snr})
   - redraw(${redraw})
 
@@ -123,6 +138,8 @@ documentation: |-
   SNR: P / sigma^2 on each subcarrier, for a path of unit gain. It can change while running.
   Channel file: a .mat or .npz file, or your own model as FILE.py:name, in place of random paths.
   Its channels are flat, and have two inputs.
+  Room: a room file, or a shipped room's name. Link is then relay, side1, side2, broadcast1 or
+  broadcast2. Power replaces SNR, any Elements but 0 put the surface in, and every air needs phases.
   Rician factor: line-of-sight power over scattered power; 0 is Rayleigh.
   Doppler: the Doppler shift over the sample rate. The paths move from slot to slot.
   One-bit on state: None for continuous elements, or the complex factor of the second state.

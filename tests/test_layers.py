@@ -59,8 +59,10 @@ def test_nothing_imports_a_module_by_the_path_that_it_had_before_it_moved():
 
 
 def test_nothing_that_runs_on_a_radio_can_reach_the_true_channel():
-    truth = r"irspnc\.(world|model\.(fading|paths|Fading|Fades)|waveform\.(Air|draw_multipath))"
+    truth = r"model\.(fading|paths|room|Room|Fading|Fades)|waveform\.(Air|draw_multipath)"
+    truth = rf"irspnc\.(world|optimize\.patterns|{truth})"
     real = [p for p in SOURCES if layer(p) in ("optimize", "link", "control", "hardware")]
+    real.remove(PACKAGE / "optimize/patterns.py")  # which is for planning, from a room's file
     real += [p for p in PACKAGE.glob("waveform/*.py") if p.name != "__init__.py"]
     real += [p for p in PACKAGE.glob("blocks/packet/*.py") if p.stem not in ("air", "__init__")]
     real += [PACKAGE / "blocks/radio.py"]

@@ -8,6 +8,7 @@ from irspnc.blocks.decoders import psk_slicer, xor_decoder
 from irspnc.blocks.guard import exit_if_failed, raise_if_failed
 from irspnc.blocks.relay import relay_detector, sum_difference_combiner
 from irspnc.blocks.sources import psk_byte_source, psk_modulator, psk_source
+from irspnc.blocks.surface import surface_channel
 
 __all__ = [
     "ber_history",
@@ -24,5 +25,6 @@ __all__ = [
     "raise_if_failed",
     "relay_detector",
     "sum_difference_combiner",
+    "surface_channel",
     "xor_decoder",
 ]

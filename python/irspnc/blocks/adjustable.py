@@ -9,7 +9,7 @@ from typing import Any
 
 from irspnc.errors import InputError
 from irspnc.files.channels import snr_warning
-from irspnc.files.settings import channel_setting, phase_settings
+from irspnc.files.settings import channel_setting, phase_settings, room_setting
 from irspnc.model import Scenario
 from irspnc.model.arrays import FloatArray
 from irspnc.plugins import Algorithm
@@ -20,11 +20,18 @@ _log = logging.getLogger("irspnc")
 
 
 def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
-    """The scenario with a block's settings, in which `channels` and `phases` may name files."""
+    """The scenario with a block's settings, in which `channels` and `phases` may name files.
+
+    A `room`, with a `power` in dBm, takes the place of `channels`.
+    """
     changes = dict(settings)
     phases = changes.pop("phases", None)
     if given := "channels" in changes:
         changes["channels"] = channel_setting(changes["channels"])
+    power = changes.pop("power", None)
+    inside = changes.get("channels") or scenario.room if power is not None else None
+    if room := room_setting(changes.pop("room", None) or inside, power):
+        changes["channels"] = room
     if phases is not None:
         surface = scenario.replace(**{**changes, "phases": "none"})
         changes.update(phase_settings(phases, surface.elements * surface.panels))
@@ -53,6 +60,10 @@ class Adjustable:
     def set_snr(self, snr: float) -> None:
         """Set P / sigma^2, in dB."""
         self.update(snr=snr)
+
+    def set_power(self, power: float | None) -> None:
+        """In a room, set every node's power, in dBm."""
+        self.update(power=power)
 
     def set_phases(self, phases: str | FloatArray) -> None:
         """Choose "optimal", "quantized", "random" or "none", or fix each element's radians."""

@@ -11,7 +11,7 @@ from irspnc.blocks.csi import CSI_TAG, csi_tag
 from irspnc.blocks.steered import SteeredBlock
 from irspnc.choices import LINKS
 from irspnc.errors import require_choice
-from irspnc.model import Scenario
+from irspnc.model import Room, Scenario
 from irspnc.model.arrays import ComplexArray
 from irspnc.model.propagation import antenna_tables, equalised_table
 from irspnc.world.steering import Stretch
@@ -23,7 +23,7 @@ _ALONE = Scenario(detector="ml")
 class irs_channel(SteeredBlock):
     """r = (Hir diag(v) Hui + Hur) x + n: two sources in, one stream out for each relay antenna.
 
-    Takes a `Scenario`, its settings by name, or both; `channels` and `phases` may name files.
+    Takes a `Scenario`, its settings by name, or both; `channels`, `phases` and `room` may be files.
     `mode` is "lockstep" or "live". `fades`, if known, is the length of the run, so that the
     controller is not asked about fades past it. Output 0 carries `csi` tags with the channel as
     the relay knows it.
@@ -53,6 +53,9 @@ class destination_link(SteeredBlock):
     `link` is "side1" or "side2" (overheard), "broadcast1" or "broadcast2" (from the relay), or
     routing's "uplink1" or "uplink2". The other arguments are `irs_channel`'s, except that without
     a scenario the link has no surface until it is given `phases`.
+
+    In a room, an overheard link has a second input, for the other source. Give every link the
+    same settings there, as each works out the phases that the relay's link asks for.
     """
 
     def __init__(
@@ -66,8 +69,11 @@ class destination_link(SteeredBlock):
     ) -> None:
         require_choice("link", link, [name for name in LINKS if name != "relay"])
         alone = _ALONE.replace(phases="none", surfaces=LINKS[link])
+        if settings.get("room") or isinstance(settings.get("channels"), Room):
+            alone = _ALONE
         scenario = with_settings(scenario or alone, settings)
-        super().__init__(f"{link} link", scenario, link, mode, fades, (1, 1))
+        inputs = 2 if scenario.room and LINKS[link] == "side" else 1
+        super().__init__(f"{link} link", scenario, link, mode, fades, (inputs, 1))
 
     def set_snr(self, snr: float) -> None:
         """Set this link's P / sigma^2, in dB."""

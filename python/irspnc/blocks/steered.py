@@ -126,7 +126,8 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
         if isinstance(self._steering, Live):
             self._steering.accept(phases, None)
         else:
-            self.update(phases=self._steering.fitted(phases, 1), surfaces=LINKS[self.link])
+            own = "relay" if self.scenario.room else LINKS[self.link]
+            self.update(phases=self._steering.fitted(phases, 1), surfaces=own)
             self._take_up_settings()
 
     def _take_up_settings(self) -> None:

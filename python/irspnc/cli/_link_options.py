@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def packet_options() -> Callable[[Any], Any]:
     """Adds the surface, the waveform and the air to a command."""
     names = """elements bits solver objective modulation detector packet-bytes channel channel-names
-        rician doppler cfo delay drift delay-spread phase-noise ideal seed"""
+        room set rician doppler cfo delay drift delay-spread phase-noise ideal seed"""
     return _options.shared(names, objective="auto", modulation="qpsk", detector="ml")
 
 
@@ -26,6 +26,8 @@ def take_scene(options: dict[str, Any]) -> Scene:
 
     if options["channel"] and options["delay_spread"]:
         raise InputError("the channels of a file or a model are flat: leave out --delay-spread")
+    if options["room"] and options["delay_spread"] is not None:
+        raise InputError("the room has its own multipath: leave out --delay-spread")
     base = IDEAL_SCENE if options.pop("ideal") else Scene()
     names = {"cfo": "cfo", "delay": "delay", "drift": "drift_ppm", "delay_spread": "delay_spread"}
     given = {field: options.pop(name) for name, field in names.items()}

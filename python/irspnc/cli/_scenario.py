@@ -5,9 +5,12 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import click
 
 from irspnc import choices
 from irspnc.cli import _options
@@ -16,8 +19,9 @@ from irspnc.errors import InputError
 from irspnc.limits import MAX_SWEEP_POINTS
 
 if TYPE_CHECKING:
-    from irspnc.model import Scenario
+    from irspnc.model import Room, Scenario
 
+_SET_BY_ROOMS = "snr channel elements antennas panels rician doppler element_loss"
 _SWEPT = """snr destination-snr elements phases solver objective bits detector modulation topology
     scheme broadcast panels antennas rician element-loss csi-error doppler latency coherence seed"""
 _NAMES = _SWEPT.replace("-", "_").split()
@@ -25,8 +29,8 @@ _NAMES = _SWEPT.replace("-", "_").split()
 
 def scenario_options(*, lists: bool = False) -> Callable[[Any], Any]:
     """Adds every setting of a scenario to a command."""
-    others = _options.shared("channel-names surfaces gain phase-unit")
-    return _options.together(_options.shared(f"{_SWEPT} channel", lists=lists), others)
+    others = _options.shared("room set channel-names surfaces gain phase-unit")
+    return _options.together(_options.shared(f"{_SWEPT} power channel", lists=lists), others)
 
 
 def _listed(value: Any) -> list[Any]:
@@ -35,7 +39,7 @@ def _listed(value: Any) -> list[Any]:
 
 def input_files(options: dict[str, Any]) -> list[Path]:
     """The files that these options read, which no output may replace."""
-    names = [*_listed(options["phases"]), *_listed(options["channel"])]
+    names = [*_listed(options["phases"]), *_listed(options["channel"]), options["room"]]
     return [Path(name) for name in names if name and name not in choices.PHASES]
 
 
@@ -52,6 +56,46 @@ def _gains(texts: tuple[str, ...]) -> dict[str, float]:
     return gains
 
 
+def room_changes(overrides: Sequence[str]) -> list[dict[str, Any]]:
+    """Every mix of the values in `--set KEY=VALUES`, where numbers may be lists and ranges."""
+    from irspnc.files.testbed_syntax import read_override
+
+    values = {}
+    for override in overrides:
+        key, value = read_override(override)
+        values[key] = [value]
+        if isinstance(value, str) and re.fullmatch(r"[-+\d.eE\s,:]+", value):
+            numbers = _options.ListOf(click.FLOAT).convert(value, None, None)
+            values[key] = [int(n) if n.is_integer() else n for n in numbers]
+    if math.prod(map(len, values.values())) > MAX_SWEEP_POINTS:
+        raise InputError(f"--set gives more than {MAX_SWEEP_POINTS} rooms: split the sweep")
+    return [dict(zip(values, mix, strict=True)) for mix in itertools.product(*values.values())]
+
+
+def _rooms(options: dict[str, Any]) -> list[Room]:
+    """A room for each mix of --set and --power; none without --room."""
+    from irspnc.files.room import read_room
+
+    if not options["room"]:
+        if options["overrides"] or options["power"] is not None:
+            raise InputError("--power and --set describe a room: add --room FILE")
+        return []
+    for name in _SET_BY_ROOMS.split():
+        if _options.given(name):
+            fix = "use --power" if name == "snr" else "change the room, or use --set"
+            raise InputError(f"the room takes the place of --{name.replace('_', '-')}: {fix}")
+    mixes = room_changes(options["overrides"])
+    if len(mixes) > 1 and not isinstance(options["seed"], list):
+        raise InputError("only `sweep` takes a list in --set: give one value")
+    rooms = [read_room(options["room"], changes) for changes in mixes]
+    if rooms[0].bits and _options.given("bits"):
+        raise InputError("the room's elements have their own states: leave out --bits")
+    if _options.given("destination_snr") and {*choices.DESTINATIONS} <= {*rooms[0].nodes}:
+        raise InputError("the room's destinations have their own SNR: leave out --destination-snr")
+    powers = _listed(options["power"])
+    return [room if dbm is None else room.with_power(dbm) for room in rooms for dbm in powers]
+
+
 def scenarios(options: dict[str, Any]) -> list[Scenario]:
     """Every mix of the values of those settings that a command has. The SNR varies fastest."""
     from irspnc.files.channels import snr_warning
@@ -59,10 +103,10 @@ def scenarios(options: dict[str, Any]) -> list[Scenario]:
     from irspnc.model import Cascade, Scenario
 
     values = {name: _listed(options[name]) for name in _NAMES if name in options}
-    values["channels"] = [
+    values["channels"] = _rooms(options) or [
         channel_setting(text, options["channel_names"]) for text in _listed(options["channel"])
     ]
-    values["snr"] = values.pop("snr")
+    values["snr"] = values.pop("snr")[: 1 if options["room"] else None]
     if (count := math.prod(map(len, values.values()))) > MAX_SWEEP_POINTS:
         raise InputError(f"{count} points pass the limit of {MAX_SWEEP_POINTS}: split the sweep")
     shared = {
@@ -77,9 +121,16 @@ def scenarios(options: dict[str, Any]) -> list[Scenario]:
             if _options.given(name) and settings[name] != found:
                 raise InputError(f"the channel file has {found} {name}: leave out --{name}")
             settings[name] = found
-        size = settings["elements"] * settings.get("panels", 1)
+        size = getattr(
+            settings["channels"], "elements", settings["elements"] * settings.get("panels", 1)
+        )
         phases = read(settings.pop("phases"), size, options.get("phase_unit"))
         mixes.append(Scenario(**settings, **shared, **phases))
+    if mixes[0].room and not all(map(mixes[0].in_room, mixes[0].links)):
+        snr = mixes[0].snr_of(next(link for link in mixes[0].links if not mixes[0].in_room(link)))
+        note(
+            f"irspnc: a destination is not in the room, so its links are random ones at {snr:g} dB"
+        )
     for channels in values["channels"]:
         if warning := snr_warning(channels, max(values["snr"])):
             note(f"irspnc: {warning}")

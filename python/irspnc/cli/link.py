@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import click
 from irspnc import choices
 from irspnc.cli import _link_options, _options, _output, _scenario
 from irspnc.cli._options import option
-from irspnc.errors import RunError, require_choice, require_range
+from irspnc.errors import InputError, RunError, require_choice, require_range
 
 if TYPE_CHECKING:
     from irspnc.control.lockstep import LinkCounts
@@ -29,7 +30,7 @@ _MAX_RANDOM_BYTES = 2**28
     metavar="N",
     help="Without --send, each source sends this many random bytes.",
 )
-@_options.shared("snr destination-snr phases topology scheme", snr=-10, destination_snr=30)
+@_options.shared("snr power destination-snr phases topology scheme", snr=-10, destination_snr=30)
 @_link_options.packet_options()
 @_options.shared("coherence", coherence=0)
 @click.option(
@@ -78,6 +79,10 @@ def command(
     require_range("the sample rate in hertz", sample_rate, 1, 1e12)
     _options.require_send_with_out(send, out)
     flowgraph = _flowgraph(options)
+    if room := flowgraph.scenario.room:
+        if _options.given("sample_rate") and sample_rate != room.bandwidth:
+            raise InputError("in a room the sample rate is its bandwidth: use --set bandwidth=HZ")
+        sample_rate = room.bandwidth
     if send and out:
         sent = [files.read_message(path) for path in send]
         files.check_delivery(out, send)
@@ -103,7 +108,8 @@ def command(
     summary |= _figures(result.counts, useful, sample_rate)
     (_output.print_json if as_json else _print)(summary)
     if missing:
-        raise RunError(_explain(result.counts, missing))
+        reason = _explain(result.counts, missing)
+        raise RunError(re.sub(r"--(destination-)?snr", "--power", reason) if room else reason)
 
 
 def _flowgraph(options: dict[str, Any]) -> LinkFlowgraph:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@_options.shared("snr phases", lists=True, snr="-21:-17:1")
+@_options.shared("snr power phases", lists=True, snr="-21:-17:1")
 @click.option("--trained", is_flag=True, help="Train the phases; otherwise they are ideal.")
 @_link_options.packet_options()
 @option("--packets", type=click.IntRange(1), default=200, metavar="N", help="At each point.")
@@ -42,8 +43,8 @@ def command(
 ) -> None:
     """Count the relay's packet errors against SNR, beside those of a genie receiver.
 
-    Missed bursts count as errors. The genie is told the true timing, offsets and channel. --snr
-    and --phases take lists with commas, and --snr also FIRST:LAST:STEP.
+    Missed bursts count as errors. The genie is told the true timing, offsets and channel. --snr,
+    --power and --phases take lists with commas, and a number also FIRST:LAST:STEP.
 
     \b
     Example:
@@ -52,8 +53,9 @@ def command(
     from irspnc.files.text import write_csv
     from irspnc.study import packet_plot, plots
     from irspnc.study.packets import PacketStudy
+    from irspnc.world.scene import SUBCARRIER_GAIN
 
-    snrs, curves = options["snr"], options["phases"]
+    curves = options["phases"]
     for phases in curves:
         require_choice("phases", phases, choices.PHASES)
     _options.require_csv(out, _scenario.input_files(options))
@@ -62,43 +64,39 @@ def command(
     scenarios, scene = _scenario.scenarios(options), _link_options.take_scene(options)
     own = {name: options[name] for name in ("packet_bytes", "packets_per_fade", "trained")}
     names = ("elements", "modulation", "detector", "channels", "rician", "doppler")
-    studies = {
-        scenario.phases: PacketStudy(
-            design=scenario.design(), scene=scene, **{n: getattr(scenario, n) for n in names}, **own
-        )
-        for scenario in scenarios
-    }
-
     results: dict[str, list[PacketErrors]] = {phases: [] for phases in curves}
     points: list[dict[str, Any]] = []
-    with (
-        _output.stdout_to_stderr(),
-        _output.progress_bar(len(scenarios) * packets, "packets") as bar,
-    ):
-        for phases, study in studies.items():
-            for snr in snrs:
-                results[phases].append(study.count(snr, packets, bar.update))
-                points.append({"phases": phases, **results[phases][-1].as_dict()})
-                if out:
-                    write_csv(out, [list(points[0]), *(list(row.values()) for row in points)])
+    total = len(scenarios) * packets
+    with _output.stdout_to_stderr(), _output.progress_bar(total, "packets") as bar:
+        for scenario in scenarios:
+            settings = {name: getattr(scenario, name) for name in names}
+            study = PacketStudy(design=scenario.design(), scene=scene, **settings, **own)
+            errors = study.count(
+                scenario.snr + SUBCARRIER_GAIN * bool(scenario.room), packets, bar.update
+            )
+            power = {"power": scenario.settings()["power"]} if scenario.room else {}
+            points.append({"phases": scenario.phases, **power, **errors.as_dict()})
+            results[scenario.phases].append(replace(errors, snr=power.get("power", errors.snr)))
+            if out:
+                write_csv(out, [list(points[0]), *(list(row.values()) for row in points)])
+    across = "Power (dBm)" if options["room"] else "SNR (dB)"
     if plot:
-        plots.save_picture(packet_plot.draw(results), plot)
+        plots.save_picture(packet_plot.draw(results, across), plot)
     if as_json:
         _output.print_json({"points": points})
         return
-    _output.print_table(
-        ("phases", "SNR (dB)", "packets", "missed", "failed", "error rate", "genie's"),
-        [
-            (
-                phases,
-                f"{p.snr:g}",
-                p.packets,
-                p.missed,
-                p.failed,
-                f"{p.rate:.3g}",
-                f"{p.genie_rate:.3g}",
-            )
-            for phases, curve in results.items()
-            for p in curve
-        ],
-    )
+    rows = [
+        (
+            phases,
+            f"{p.snr:g}",
+            p.packets,
+            p.missed,
+            p.failed,
+            f"{p.rate:.3g}",
+            f"{p.genie_rate:.3g}",
+        )
+        for phases, curve in results.items()
+        for p in curve
+    ]
+    header = ("phases", across, "packets", "missed", "failed", "error rate", "genie's")
+    _output.print_table(header, rows)

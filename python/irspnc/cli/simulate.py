@@ -149,7 +149,7 @@ def _print(outcome: Outcome, extras: dict[str, Any]) -> None:
         rows.append([label, rate.errors, rate.bits, rate, interval, exact])
     _output.print_table(["", "errors", "bits", "BER", "95% interval", "exact"], rows)
     click.echo(f"\nThroughput: {outcome.throughput:.3f} bits a slot.")
-    if outcome.d1.ber > max(0.1, 10 * outcome.relay.ber):
+    if outcome.d1.ber > max(0.1, 10 * outcome.relay.ber) and not outcome.scenario.room:
         click.echo(
             "The destinations' own links are the weak ones: see --destination-snr, --surfaces."
         )

@@ -58,7 +58,8 @@ def command(out: Path | None, pictures: tuple[Path, ...], as_json: bool, **optio
     """Count error rates over a grid of settings, beside exact theory.
 
     Any setting from --snr to --channel takes a list with commas, and a number also a range,
-    FIRST:LAST:STEP with both ends. Every mix is run.
+    FIRST:LAST:STEP with both ends. So does a number in a room, as in
+    --set nodes.relay.position.x=0:2:0.1. Every mix is run.
 
     \b
     Example:

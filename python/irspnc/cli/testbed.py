@@ -23,12 +23,14 @@ _KEYS = {
     "alignment": "alignment",
     **{name: f"link.{name}" for name in ("detector", "modulation")},
     **{name: f"surface.{name}" for name in ("solver", "objective")},
-    **{n: f"virtual.{n}" for n in ("channel", "channel_names", "rician", "doppler", "seed")},
+    **{
+        n: f"virtual.{n}"
+        for n in ("room", "power", "channel", "channel_names", "rician", "doppler", "seed")
+    },
     "snr": "virtual.transmit_snr",
 }
-_SETTINGS = (
-    "topology detector modulation solver objective snr channel channel-names rician doppler seed"
-)
+_SETTINGS = """topology detector modulation solver objective snr room power channel channel-names
+    rician doppler seed"""
 
 
 @click.command()
@@ -124,7 +126,7 @@ def _from_here(name: str, value: Any) -> Any:
         return (
             f"{Path(place).expanduser().absolute()}:{function}" if place.endswith(".py") else value
         )
-    is_file = name == "channel" and value != choices.BUILT_IN_CHANNELS
+    is_file = name in ("channel", "room") and (Path(value).suffix or Path(value).is_file())
     return str(Path(value).expanduser().absolute()) if is_file else value
 
 

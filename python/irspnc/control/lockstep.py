@@ -227,7 +227,7 @@ class LockstepScheduler(Scheduler):
         return sum(self._count(source, name) for source in SOURCES)
 
     def _set_surface(self, phases: FloatArray) -> None:
-        self._command("phases", [], {}, phases=phases.astype(np.float32))
+        self._command("phases", [], {"sample": self._uplink}, phases=phases.astype(np.float32))
         self._wait("surface", lambda r: r.fields.get("id") == self._serial or "refused" in r.fields)
         if reason := self._reports["surface"].fields.get("refused"):
             raise InputError(f"the surface refused {len(phases)} phases: {reason}")

@@ -20,7 +20,8 @@ from irspnc.optimize import solve
 def design_fields(design: Design) -> dict[str, Any]:
     """A design as the keys of a message. A user's solver goes by its name and digest alone."""
     fields = {**dataclasses.asdict(design), "solver": str(design.solver)}
-    del fields["states"]
+    if states := fields.pop("states"):
+        fields["states"] = [part for state in states for part in (state.real, state.imag)]
     if design.plugin:
         return {**fields, "solver_digest": design.plugin.digest}
     return fields if design.solves else {**fields, "solver": "fast"}
@@ -31,8 +32,13 @@ def design_in(message: Message) -> Design:
     given = {
         name: message.get(name, type(default))
         for name, default in dataclasses.asdict(Design()).items()
-        if name in message.fields
+        if name in message.fields and name != "states"
     }
+    if "states" in message.fields:
+        parts = message.get("states", list)
+        if len(parts) % 2 or not all(type(x) in (int, float) and abs(x) < 1e9 for x in parts):
+            raise ProtocolError("'states' must be real and imaginary parts, in turn")
+        given["states"] = tuple(map(complex, parts[::2], parts[1::2]))
     if (name := given.get("solver", "fast")) not in SOLVERS:
         given["solver"] = plugins.offered("solver", name, message.fields.get("solver_digest"))
         if given["solver"] is None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 
-def bundled(folder: Literal["blocks", "grc", "testbeds"]) -> Path:
+def bundled(folder: Literal["blocks", "grc", "testbeds", "rooms"]) -> Path:
     """The folder inside an installed package, or else at the top of the checkout."""
     package = Path(__file__).resolve().parent.parent
     installed = package / "data"

@@ -8,11 +8,13 @@ from typing import Any
 
 from irspnc import plugins
 from irspnc.choices import BUILT_IN_CHANNELS, PHASES
-from irspnc.errors import require_choice
+from irspnc.errors import InputError, require_choice
 from irspnc.files.channels import read_channels
 from irspnc.files.phases import read_phases
+from irspnc.files.room import read_room
 from irspnc.model.arrays import FloatArray
 from irspnc.model.cascade import Cascade
+from irspnc.model.room.layout import Room
 
 
 def phase_settings(
@@ -29,12 +31,22 @@ def phase_settings(
 
 def channel_setting(
     channels: Any, names: str | None = None, folder: Path = Path()
-) -> Cascade | str | None:
+) -> Cascade | Room | str | None:
     """The `channels` of a Scenario, from a file's name, a user's model, or nothing."""
-    if isinstance(channels, Cascade):
+    if isinstance(channels, Cascade | Room):
         return channels
     if channels in (None, "", BUILT_IN_CHANNELS):
         return None
     if callable(channels) or plugins.is_reference(channels):
         return plugins.resolve("channel model", channels, folder=folder)
     return read_channels(folder / Path(channels).expanduser(), names)
+
+
+def room_setting(room: Any, power: float | None = None) -> Room | None:
+    """A Room, from one or from its file, in which every node sends at `power` if that is given."""
+    if not room:
+        if power is not None:
+            raise InputError("a power in dBm needs a room: give one, or set the SNR")
+        return None
+    room = room if isinstance(room, Room) else read_room(room)
+    return room if power is None else room.with_power(float(power))

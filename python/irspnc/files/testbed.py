@@ -97,6 +97,8 @@ class Virtual:
     snr: float = setting(3.0, quantity("dB", -60, 30))
     transmit_snr: float | None = setting(None, quantity("dB", -MAX_DECIBELS, MAX_DECIBELS))
     destination_snr: float = setting(20.0, quantity("dB", -60, 35))
+    room: str = setting("", text)
+    power: float | None = setting(None, quantity("dBm", -200, 100))
     channel: str = setting("", text)
     channel_names: str = setting("", text)
     rician: float | None = setting(None, quantity("", 0, 1e9))
@@ -186,6 +188,8 @@ _SECTIONS = {
     "control": Control,
     "virtual": Virtual,
 }
+_RANDOM_PATHS = ("snr", "transmit_snr", "destination_snr", "channel", "rician", "doppler")
+_ROOMLESS = (*(f"virtual.{key}" for key in _RANDOM_PATHS), "surface.driver", "surface.options")
 _HOMES = {
     **dict.fromkeys(syntax.keys_of(Node), "under [nodes.ROLE]"),
     **{key: f"under [{name}]" for name, kind in _SECTIONS.items() for key in syntax.keys_of(kind)},
@@ -200,8 +204,12 @@ def read_testbed(path: str | os.PathLike[str], overrides: Iterable[str] = ()) ->
     content = read_text(path, MAX_TESTBED_BYTES)
     try:
         values = syntax.parse_toml(content)
-        for override in overrides:
-            syntax.apply_override(values, override)
+        changes = [syntax.read_override(override) for override in overrides]
+        # Whoever asks for random paths, or for a board of their own making, is not in the room.
+        if any(key.startswith(_ROOMLESS) for key, _ in changes):
+            syntax.table("virtual", values.get("virtual", {})).pop("room", None)
+        for key, value in changes:
+            syntax.assign(values, key, value)
         return _build(Path(path), values)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
@@ -211,6 +219,11 @@ def _build(path: Path, values: dict[str, Any]) -> Testbed:
     if values.get("version", VERSION) not in (VERSION, str(VERSION)):
         found = f"{values['version']!r:.20}"
         raise InputError(f"version {found} is unknown: this release reads version {VERSION}")
+    virtual = syntax.table("virtual", values.get("virtual", {}))
+    if virtual.get("room") and (clash := [key for key in _RANDOM_PATHS if key in virtual]):
+        raise InputError(f"virtual.room takes the place of virtual.{clash[0]}: keep one of them")
+    if "power" in virtual and not virtual.get("room"):
+        raise InputError("virtual.power is that of a room's nodes: set virtual.room too")
     listed = syntax.table("nodes", values.pop("nodes", {}))
     sections: dict[str, Any] = {
         name: syntax.read_section(kind, name, values.pop(name, {}), _HOMES)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import math
 import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
@@ -20,7 +21,19 @@ else:
 Section = TypeVar("Section")
 Parser = Callable[[str, Any], Any]
 
-_PREFIXES = {"G": 9, "M": 6, "k": 3, "K": 3, "": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9}
+_PREFIXES = {
+    "G": 9,
+    "M": 6,
+    "k": 3,
+    "K": 3,
+    "": 0,
+    "c": -2,
+    "m": -3,
+    "u": -6,
+    "µ": -6,
+    "μ": -6,
+    "n": -9,
+}
 _NUMBER = r"[-+]?(?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(?:[eE][-+]?\d{1,3})?"
 _BARE_QUANTITY = re.compile(
     rf"^([ \t]*[\w.-]+[ \t]*=[ \t]*)({_NUMBER}[ \t]*(?![xobeE])[^\W\d_][A-Za-z/]*)(?=[ \t]*(#|$))",
@@ -48,28 +61,40 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"{error} in {line[:60]!r}: {hint or 'correct the TOML'}") from None
 
 
-def apply_override(table: dict[str, Any], override: str) -> None:
-    """Change one value, given as `section.key=value`. Text needs no quotes."""
+def read_override(override: str) -> tuple[str, Any]:
+    """The path and the value in `section.key=value`. Text needs no quotes."""
     path, equals, text = override.partition("=")
     if not equals:
         raise InputError(f"--set {override!r} has no value: write it like radio.frequency=5.53G")
-    *sections, key = path.strip().split(".")
-    for section in sections:
-        table = table.setdefault(section, {})
-        if not isinstance(table, dict):
-            raise InputError(f"--set {path}: {section} is a value, not a section")
     try:
-        table[key] = tomllib.loads(f"value = {text}")["value"]
+        value = tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        table[key] = text.strip()
+        value = text.strip()
+    return path.strip(), value
+
+
+def assign(table: Any, path: str, value: Any) -> None:
+    """Set the value at `section.key`, or one axis of a point at `section.key.x`."""
+    *sections, key = path.split(".")
+    for section in sections:
+        table = table.setdefault(section, {}) if isinstance(table, dict) else None
+    if isinstance(table, list) and key in [*"xyz"[: len(table)]]:
+        table["xyz".index(key)] = value
+    elif isinstance(table, dict):
+        table[key] = value
+    else:
+        raise InputError(f"--set {path}: {'.'.join(sections)} is a value, not a section")
 
 
 def quantity(unit: str, low: float, high: float) -> Parser:
     """A number from `low` to `high`, or text such as "5.53G" or "30 ms"."""
     units = "Hz|S/s|Sps" if unit == "Hz" else re.escape(unit)
-    pattern = re.compile(rf"({_NUMBER})\s*([{''.join(_PREFIXES)}g]?)(?i:{units})?")
+    # The prefix is taken only if it must be: in "2 m" the m is the unit.
+    pattern = re.compile(rf"({_NUMBER})\s*([{''.join(_PREFIXES)}g]??)(?i:{units})?")
 
     def parse(key: str, value: Any) -> float:
+        if isinstance(value, str) and value.strip().lower() == "inf":
+            value = math.inf
         if isinstance(value, str) and (match := pattern.fullmatch(value.strip())):
             prefix = match[2].upper() if unit == "Hz" else match[2]  # nobody means millihertz
             if prefix in _PREFIXES:
@@ -80,6 +105,23 @@ def quantity(unit: str, low: float, high: float) -> Parser:
         return float(value)
 
     return parse
+
+
+def point(size: int, axis: Parser) -> Parser:
+    """A list of so many numbers."""
+
+    def parse(key: str, value: Any) -> tuple[float, ...]:
+        if not isinstance(value, list) or len(value) != size:
+            example = "[x, y, z]" if size == 3 else "[x, y]"
+            raise InputError(f"{key} is {value!r:.40}: give {size} numbers, as {example}")
+        return tuple(axis(key, number) for number in value)
+
+    return parse
+
+
+def flag(key: str, value: Any) -> bool:
+    """True or false."""
+    return bool(choice(("false", "true"))(key, value) == "true")
 
 
 def count(low: int, high: int) -> Parser:
@@ -142,7 +184,14 @@ def read_section(
     kind: type[Section], name: str, values: Any, elsewhere: Mapping[str, str], **given: Any
 ) -> Section:
     """The section `name` as a `kind`. `elsewhere` tells in which section each other key belongs."""
-    parsers, prefix = keys_of(kind), name and f"{name}."
+    return kind(**given | read_keys(keys_of(kind), name, values, elsewhere))
+
+
+def read_keys(
+    parsers: Mapping[str, Parser], name: str, values: Any, elsewhere: Mapping[str, str]
+) -> dict[str, Any]:
+    """Those keys that the section `name` gives, each through its parser."""
+    given, prefix = {}, name and f"{name}."
     for key, value in table(name, values).items():
         if key not in parsers:
             known = [*parsers, *elsewhere]
@@ -155,4 +204,4 @@ def read_section(
                 fix = f"{close[0]!r} belongs {elsewhere[close[0]]}"
             raise InputError(f"unknown key {prefix + key!r:.60}: {fix}")
         given[key] = parsers[key](prefix + key, value)
-    return kind(**given)
+    return given

@@ -111,7 +111,8 @@ class Butterfly(gr.top_block):
         sent, name = self._sent[number - 1], f"side{number}"
         if self.scenario.topology == "two-way":
             return sent
-        return self.links[name] if name in self.links else self._link(name, sent)
+        other = [self._sent[2 - number]] if self.scenario.room else []
+        return self.links[name] if name in self.links else self._link(name, sent, *other)
 
     def _network_code(self) -> tuple[Any, list[Any]]:
         scenario = self.scenario

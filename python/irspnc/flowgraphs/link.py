@@ -63,8 +63,12 @@ class LinkFlowgraph(gr.top_block):
         **control: Any,
     ) -> None:
         super().__init__("packet link", catch_exceptions=True)
+        transmit_antennas = (
+            min(transmit_antennas, scenario.antennas) if scenario.room else transmit_antennas
+        )
         self.scenario, self.scene, self._transmit_antennas = scenario, scene, transmit_antennas
         names = ("elements", "phases", "bits", "solver", "objective", "scheme", "seed")
+        control |= {"states": scenario.design().states}
         self.control = link_control(**{name: getattr(scenario, name) for name in names}, **control)
         self.sources = [
             packet_source(n, scenario.topology, scenario.modulation, packet_bytes, scenario.seed)
@@ -81,7 +85,6 @@ class LinkFlowgraph(gr.top_block):
             "relay",
             [(source, 0) for source in self.sources],
             antennas=scenario.antennas,
-            elements=scenario.elements if scenario.has_surface("relay") else 0,
             senders=scene.sources,
             on_state=scene.on_state if scenario.design().surface_bits == 1 else None,
             coherence=scenario.coherence,
@@ -89,7 +92,6 @@ class LinkFlowgraph(gr.top_block):
         )
         for antenna in range(scenario.antennas):
             self.connect((uplink, antenna), (self.relay, antenna))
-        self.msg_connect(self.control, "phases", uplink, "phases")
         for block in (*self.sources, uplink, self.relay, *self.destinations):
             self.msg_connect(block, "report", self.control, "report")
         for index in range(2):
@@ -99,8 +101,15 @@ class LinkFlowgraph(gr.top_block):
     def _air(self, link: str, feeds: Sequence[tuple[Any, int]], **options: Any) -> packet_air:
         scene, scenario = self.scene, self.scenario
         options |= {"impairments": scene.impairments, "delay_spread": scene.delay_spread}
-        options |= {name: getattr(scenario, name) for name in ("rician", "doppler", "seed")}
+        options |= {
+            name: getattr(scenario, name) for name in ("rician", "doppler", "seed", "topology")
+        }
+        options["elements"] = scenario.elements if scenario.has_surface(link) else 0
+        if scenario.in_room(link):
+            options |= {"channels": scenario.room, "coherence": scenario.coherence}
         self.airs.append(packet_air(len(feeds), snr=scenario.snr_of(link), link=link, **options))
+        if options["elements"] or link == "relay":
+            self.msg_connect(self.control, "phases", self.airs[-1], "phases")
         for port, feed in enumerate(feeds):
             self.connect(feed, (self.airs[-1], port))
         return self.airs[-1]
@@ -108,17 +117,21 @@ class LinkFlowgraph(gr.top_block):
     def _wire_destination(self, index: int) -> None:
         source, destination = self.sources[index], self.destinations[index]
         sender, listener = self.scene.sources[index], self.scene.destinations[index]
-        plain = {"antennas": 1, "elements": 0}
         if self.scenario.topology == "butterfly":
             link = f"side{index + 1}"
-            side = self._air(link, [(source, 0)], senders=[sender], receiver=listener, **plain)
+            heard = [index, 1 - index] if self.scenario.in_room(link) else [index]
+            feeds, senders = (
+                [(self.sources[n], 0) for n in heard],
+                [self.scene.sources[n] for n in heard],
+            )
+            side = self._air(link, feeds, senders=senders, receiver=listener, antennas=1)
             self.connect(side, (destination, 1))
         else:
             listener = Node(sender.cfo, 0, sender.drift_ppm)  # the same radio
             self.msg_connect(source, "sent", destination, "own")
         feeds = [(self.relay, antenna) for antenna in range(self._transmit_antennas)]
         link = f"broadcast{index + 1}"
-        down = self._air(link, feeds, senders=[Node()], receiver=listener, **plain)
+        down = self._air(link, feeds, senders=[Node()], receiver=listener, antennas=1)
         self.connect(down, (destination, 0))
         for number, mailbox in enumerate(self.mailboxes[index], 1):
             self.msg_connect(destination, f"from{number}", mailbox, "pdus")

@@ -12,6 +12,7 @@ from irspnc.model.fading import Fades, Fading
 from irspnc.model.modulation import demodulate, modulate
 from irspnc.model.outcome import Outcome
 from irspnc.model.propagation import receive
+from irspnc.model.room.layout import Room
 from irspnc.model.scenario import Scenario
 from irspnc.model.surface import quantize, reflection
 from irspnc.model.theory import link_ber, paper_approximate_ber, relay_ber, xor_ber
@@ -23,6 +24,7 @@ __all__ = [
     "Fades",
     "Fading",
     "Outcome",
+    "Room",
     "Scenario",
     "demodulate",
     "detect_xor",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,7 @@ class Design:
     element_loss: what an element loses at its worst phase, in dB.
     modulation: matters to the "xor" objective alone.
     seed: matters to random phases alone.
+    states: a real element's coefficients, in place of `bits`. Phase 2 pi k / K names state k of K.
     """
 
     phases: str = "optimal"
@@ -39,6 +41,10 @@ class Design:
         object.__setattr__(self, "solver", resolve("solver", self.solver, choices.SOLVERS))
         require_choice("objective", self.objective, choices.OBJECTIVES)
         require_choice("modulation", self.modulation, choices.MODULATIONS)
+        if self.states:
+            require_count("the number of states", len(self.states), 2, 2**limits.MAX_PHASE_BITS)
+            object.__setattr__(self, "states", tuple(map(complex, self.states)))
+            object.__setattr__(self, "bits", math.ceil(math.log2(len(self.states))))
         require_count("bits", self.bits, 0, limits.MAX_PHASE_BITS)
         require_count("seed", self.seed, 0, limits.MAX_SEED)
         require_range("the element loss in dB", self.element_loss, 0, 100)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from irspnc.choices import LINKS
 from irspnc.errors import require_choice
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
-from irspnc.model.paths import RandomPaths, paths_of
+from irspnc.model.paths import RandomPaths, RoomPaths, paths_of
 from irspnc.model.scenario import Scenario
 from irspnc.model.surface import reflection
 
@@ -28,7 +29,8 @@ class Fades:
     """Consecutive fades of one link, from number `first`.
 
     `true` is what the signal meets and `known` the receiver's estimate of it. `reported` is what
-    the controller solves for: the estimate as it was `latency` fades before.
+    the controller solves for: the estimate as it was `latency` fades before. In a room, that is
+    the estimate of whichever link the surface is set for, and `response` is what its elements do.
     """
 
     first: int
@@ -36,6 +38,7 @@ class Fades:
     known: Cascade
     reported: Cascade
     element_loss: float
+    response: Callable[[FloatArray], ComplexArray] | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return self.true.fades
@@ -47,7 +50,10 @@ class Fades:
 
     def channels(self, phases: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """The true and the known H, (fades, antennas, sources), with the surface at `phases`."""
-        coefficients = reflection(np.asarray(phases, np.float32), self.element_loss)
+        phases = np.asarray(phases, np.float32)
+        coefficients = (
+            self.response(phases) if self.response else reflection(phases, self.element_loss)
+        )
         true = self.true.effective(coefficients)
         return true, true if self.known is self.true else self.known.effective(coefficients)
 
@@ -69,6 +75,14 @@ class Fading:
         else:
             antennas = 1 if LINKS[link] == "side" else scenario.antennas
             self.paths = RandomPaths(scenario, link, antennas, 1, self.elements)
+            if scenario.in_room(link):  # a destination overhears both sources
+                heard = 2 if LINKS[link] == "side" else 1
+                self.paths = RoomPaths(scenario, link, antennas, heard, self.elements)
+                self.paths.reversed = LINKS[link] == "broadcast"
+        self.steering = self
+        """The link whose channels the surface's phases are solved for."""
+        if (other := scenario.steering_link(link)) != link:
+            self.steering = Fading(scenario, other)
 
     @property
     def largest_batch(self) -> int:
@@ -81,8 +95,13 @@ class Fading:
         """Fades `first` to `first + count`."""
         true, known = self._observe(first, count, 0)
         lag = self.scenario.latency if self.elements else 0
-        reported = self._observe(first, count, lag)[1] if lag else known
-        return Fades(first, true, known, reported, self.scenario.element_loss)
+        reported = (
+            self.steering._observe(first, count, lag)[1]
+            if lag or self.steering is not self
+            else known
+        )
+        response = self.paths.coefficients if self.scenario.room else None
+        return Fades(first, true, known, reported, self.scenario.element_loss, response)
 
     def fixed_phases(self, first: int, count: int) -> FloatArray | None:
         """The phases (count, elements) if they need no solver: a table's rows, or no surface."""

@@ -45,15 +45,18 @@ def relay_hop(
 
 @kernel
 def link_hop(
-    bits: ByteArray, width: int, table: ComplexArray, key: int, timing: Timing
+    bits: ByteArray, other: ByteArray, width: int, table: ComplexArray, key: int, timing: Timing
 ) -> ByteArray:
-    """One sender's bits as its receiver decides them."""
+    """One sender's bits as its receiver decides them. `other` interferes, or is empty."""
     coherence, elapsed, position = timing
     decided = np.empty_like(bits)
     x, y = np.empty(STRIP, np.complex64), np.empty(STRIP, np.complex64)
+    z = np.empty(STRIP, np.complex64) if other.size else x
     for begin in range(0, bits.size, STRIP):
         size = min(STRIP, bits.size - begin)
         fill_modulated(bits[begin:], width, x[:size])
-        fill_received(x, x, table, key, (coherence, elapsed + begin, position + begin), y[:size])
+        if other.size:
+            fill_modulated(other[begin:], width, z[:size])
+        fill_received(x, z, table, key, (coherence, elapsed + begin, position + begin), y[:size])
         fill_sliced(y, width, decided[begin : begin + size])
     return decided

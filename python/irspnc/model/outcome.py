@@ -11,7 +11,13 @@ import numpy as np
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.counting import ErrorRate
 from irspnc.model.scenario import Scenario
-from irspnc.model.theory import link_ber, relay_ber, why_no_theory, xor_ber
+from irspnc.model.theory import (
+    link_ber,
+    overheard_ber_by_pair,
+    relay_ber_by_pair,
+    why_no_theory,
+    xor_ber,
+)
 
 NODES = ("relay", "d1", "d2")
 
@@ -61,24 +67,32 @@ def mean_rates(sums: FloatArray, fades: int) -> dict[str, float]:
 
 
 class ExactRates:
-    """Sums exact error rates over fades. Links report theirs in order, each at its own pace."""
+    """Sums exact error rates over fades. Links report theirs in order, each at its own pace.
+
+    Given the sources' symbols the links err independently, so rates are kept for each pair of them.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.fades = 0
         self.sums = np.zeros(len(NODES))
-        self._waiting: dict[str, FloatArray] = {link: np.empty(0) for link in scenario.links}
+        self._waiting: dict[str, FloatArray] = {}
         self._lock = threading.Lock()
 
     def add(self, link: str, true: ComplexArray, known: ComplexArray) -> None:
         """Take a link's next channels, (fades, antennas, sources), and its receiver's estimates."""
         scenario, noise_power = self.scenario, self.scenario.noise_power(link)
+        modulation = scenario.modulation
         if link == "relay":
-            rates = relay_ber(true, noise_power, scenario.detector, scenario.modulation, known)
+            rates = relay_ber_by_pair(true, noise_power, scenario.detector, modulation, known)
+        elif true.shape[2] == 2:
+            rates = overheard_ber_by_pair(true, noise_power, modulation, int(link[-1]))
         else:
-            rates = link_ber(true, noise_power, scenario.modulation, known)
+            rates = link_ber(true, noise_power, modulation, known)[:, None]
         with self._lock:
-            self._waiting[link] = np.concatenate([self._waiting[link], rates])
+            self._waiting[link] = np.concatenate([self._waiting.get(link, rates[:0]), rates])
+            if len(self._waiting) < len(scenario.links):
+                return
             ready = min(map(len, self._waiting.values()))
             self.sums += self._by_node({k: v[:ready] for k, v in self._waiting.items()}).sum(axis=1)
             self._waiting = {k: v[ready:] for k, v in self._waiting.items()}
@@ -95,9 +109,9 @@ class ExactRates:
         else:
             forwarded = links["uplink2"], links["uplink1"]
             relay = xor_ber(*forwarded)
-        unheard = np.zeros(len(relay))
+        unheard = np.zeros_like(relay)
         destinations = (
             xor_ber(sent, links[f"broadcast{n}"], links.get(f"side{n}", unheard))
             for n, sent in enumerate(forwarded, 1)
         )
-        return np.array([relay, *destinations])
+        return np.array([rates.mean(axis=1) for rates in (relay, *destinations)])

@@ -1,4 +1,4 @@
-"""Where true channels come from, at every depth: random draws, a file, or a user's model.
+"""Where true channels come from at every depth: random draws, a file, a room, a user's model.
 
 Fade n depends on the seed and on n, not on what was drawn before it. The symbol-level model takes
 it flat. The sample-level air and the virtual radio take its impulse responses, which without a
@@ -10,6 +10,7 @@ from __future__ import annotations
 import abc
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from irspnc.limits import MAX_DELAY_SPREAD, MAX_ELEMENTS
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.noise import Stream
+from irspnc.model.room.link import MAX_TAPS, RoomLink
+from irspnc.model.scatter import scatter
 from irspnc.model.scenario import Scenario
 from irspnc.model.surface import reflection
 from irspnc.plugins import Plugin
@@ -25,7 +28,6 @@ from irspnc.plugins import Plugin
 DELAY_SPREAD = 0.7
 """The usual RMS spread of the multipath, in samples."""
 
-_KNOTS = np.arange(-4, 6)
 _PAGE_FADES, _PAGE_ELEMENTS = 100, 2**15
 
 
@@ -43,22 +45,30 @@ class Paths(abc.ABC):
         """Fades `first` to `first + count`, each as it was `lag` fades before."""
 
     def taps(self, fade: int, delay_spread: float = DELAY_SPREAD) -> Cascade:
-        """One fade with the delay in samples on its first axis. Only random paths are not flat."""
+        """One fade with the delay in samples on its first axis. A file's or a model's is flat."""
         return self.draw(fade, 1)
 
     def coefficients(self, phases: FloatArray, on_state: complex | None = None) -> ComplexArray:
         """What the elements do at these phases. With `on_state`, they have one imperfect bit."""
         return reflection(phases, self.scenario.element_loss, on_state)
 
+    @property
+    def snr(self) -> float | None:
+        """The SNR in dB before path loss, where the paths' source says what it is."""
+        return None
+
     def normal(self, part: str, first: int, count: int, shape: tuple[int, ...]) -> ComplexArray:
         """CN(0, 1) entries, (count, *shape), from the stream that this link has for a `part`."""
-        size = int(np.prod(shape))
-        stream = Stream(self.scenario.seed, f"{self.name} {part}")
-        return stream.normal(int(first) * size, int(count) * size).reshape(count, *shape)
+        return scatter(Stream(self.scenario.seed, f"{self.name} {part}"), 0, first, count, shape)
 
 
 def paths_of(scenario: Scenario, name: str, antennas: int, sources: int, elements: int) -> Paths:
     """The paths that a scenario's `channels` ask for."""
+    if scenario.room:
+        inside = scenario.room.holds(name, scenario.topology)
+        return (RoomPaths if inside else RandomPaths)(
+            scenario, name, antennas, sources, elements * inside
+        )
     kind: type[Paths] = RandomPaths if scenario.channels is None else GivenPaths
     if isinstance(scenario.channels, Plugin):
         kind = PluginPaths
@@ -160,24 +170,51 @@ class RandomPaths(Paths):
         mixed = (np.sqrt(factor) * np.exp(1j * phase) + scattered) / np.sqrt(factor + 1)
         return np.asarray(mixed, np.complex64)
 
-    def _moving(self, name: str, first: int, count: int, shape: tuple[int, ...]) -> ComplexArray:
-        """CN(0, 1) entries whose correlation over t symbols is exp(-(pi doppler t)^2).
+    def _moving(self, part: str, first: int, count: int, shape: tuple[int, ...]) -> ComplexArray:
+        stream = Stream(self.scenario.seed, f"{self.name} {part}")
+        return scatter(stream, self.scenario.doppler * self.scenario.coherence, first, count, shape)
 
-        That is white noise under a Gaussian pulse. It starts as Clarke's J0 does, but then dies
-        away, so that distant fades are independent samples.
-        """
-        if self.scenario.fades_per_sample == 1:
-            return self.normal(name, first, count, shape)
-        rate = 2 * np.pi * self.scenario.doppler * self.scenario.coherence
-        times = np.arange(first, first + count) * rate
-        knots = np.floor(times).astype(int)[:, None] + _KNOTS
-        weights = np.exp(-((knots - times[:, None]) ** 2) / 2)
-        weights = (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype(np.float32)
-        white = self.normal(name, knots[0, 0], knots[-1, -1] - knots[0, 0] + 1, shape)
-        total = np.zeros((count, *shape), np.complex64)
-        for rows, weight in zip(knots.T - knots[0, 0], weights.T, strict=True):
-            total += white[rows] * weight[:, None, None]
-        return total
+
+class RoomPaths(Paths):
+    """One of the network's links in a room. Its SNR is that of its strongest sender.
+
+    A `reversed` link has the sender's antennas where the receiver's would be, as the symbol-level
+    model takes a broadcast. `most_taps` bounds the length of the impulse responses.
+    """
+
+    reversed, most_taps = False, MAX_TAPS
+
+    def __init__(self, scenario: Scenario, *link: Any) -> None:
+        super().__init__(scenario, *link)
+        assert scenario.room
+        ends = scenario.room.ends(self.name, scenario.topology)
+        self._room, self._link = scenario.room, RoomLink(scenario.room, *ends, scenario.seed)
+        self._seconds = scenario.coherence / scenario.room.bandwidth
+
+    def draw(self, first: int, count: int, lag: int = 0) -> Cascade:
+        return self._fitted(self._link.flat(first - lag, count, self._seconds))
+
+    def taps(self, fade: int, delay_spread: float = DELAY_SPREAD) -> Cascade:
+        return self._fitted(self._link.taps(fade, self._seconds, self.most_taps))
+
+    def coefficients(self, phases: FloatArray, on_state: complex | None = None) -> ComplexArray:
+        return self._room.coefficients(phases) if self.elements else reflection(phases)
+
+    @property
+    def snr(self) -> float:
+        return self._room.snr(self._link.senders, self._link.receivers)
+
+    def _fitted(self, paths: Cascade) -> Cascade:
+        arrays = paths.direct, paths.reflected[:, : self.elements]
+        if self.reversed:
+            arrays = arrays[0].swapaxes(-1, -2), arrays[1].swapaxes(-1, -2)
+        if arrays[0].shape[1] < self.antennas or arrays[0].shape[2] < self.sources:
+            raise InputError(
+                f"the room's {self.name} link has {arrays[0].shape[2]} antennas that send and"
+                f" {arrays[0].shape[1]} that receive: use no more, or give its nodes more"
+            )
+        scale = self._link.relative_amplitudes[: 1 if self.reversed else self.sources]
+        return Cascade(*(a[..., : self.antennas, : self.sources] * scale for a in arrays))
 
 
 def draw_multipath(

@@ -54,12 +54,14 @@ def equalised_table(
     """The table (fades, 3) for a one-source link (fades, antennas, 1) after matched combining.
 
     The receiver forms k^H r / |k|^2 with the channel k that it knows. That leaves the symbol with a
-    gain, 1 if k is right, and noise of deviation sigma / |k|.
+    gain, 1 if k is right, and noise of deviation sigma / |k|. Any second source interferes.
     """
-    channels, known = channels[..., 0].astype(complex), known[..., 0].astype(complex)
+    channels, known = channels.astype(complex), known[..., 0].astype(complex)
     power = np.maximum((np.abs(known) ** 2).sum(axis=1), noise_power * 1e-60)
     table = np.zeros((len(channels), 3), np.complex64)
-    table[:, 0] = (known.conj() * channels).sum(axis=1) / power
+    table[:, : channels.shape[2]] = (known.conj()[..., None] * channels).sum(axis=1) / power[
+        :, None
+    ]
     table[:, 2] = np.sqrt(noise_power / power)
     return table
 

@@ -18,6 +18,7 @@ from irspnc.model.cascade import Cascade
 from irspnc.model.design import Design, objective_for
 from irspnc.model.detectors import find_detector
 from irspnc.model.modulation import bits_per_symbol
+from irspnc.model.room.layout import Room
 from irspnc.plugins import Algorithm, Plugin, resolve
 
 TABLE = "table"
@@ -36,6 +37,7 @@ class Scenario:
 
     docs/model.md defines every setting. SNRs, gains, `element_loss` and `csi_error` are in dB.
     `solver`, `detector` and `channels` also take a function of your own: docs/algorithms.md.
+    A Room as `channels` sets the SNR, the sizes, the elements and the motion: docs/rooms.md.
 
     >>> Scenario(snr=-20, surfaces="relay,side").noise_power("side1")
     100.0
@@ -64,7 +66,7 @@ class Scenario:
     latency: int = 0
     coherence: int = 1000
     seed: int = 0
-    channels: Cascade | Algorithm | None = field(default=None, repr=False, compare=False)
+    channels: Cascade | Room | Algorithm | None = field(default=None, repr=False, compare=False)
     phase_table: FloatArray | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -78,6 +80,8 @@ class Scenario:
         self._settle(solver=resolve("solver", self.solver, choices.SOLVERS))
         if isinstance(self.channels, Cascade):
             self._settle(elements=self.channels.elements, antennas=self.channels.antennas)
+        elif self.room:
+            self._settle_room(self.room)
         elif self.channels is not None:
             self._settle(channels=resolve("channel model", self.channels))
         self._check_values()
@@ -90,6 +94,20 @@ class Scenario:
     def _settle(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
+
+    def _settle_room(self, room: Room) -> None:
+        if any(room.node(name).antennas > 1 for name in choices.SOURCES):
+            raise InputError("a source has one antenna: leave `antennas` out of its section")
+        if "side" in self.surfaces or self.gains:
+            raise InputError(
+                "in a room the layout sets the gains, and one pattern serves the whole first slot:"
+                " leave out gains and side surfaces"
+            )
+        self._settle(
+            snr=room.snr(choices.SOURCES, ["relay"]), doppler=room.doppler / room.bandwidth
+        )
+        self._settle(elements=room.elements, antennas=room.node("relay").antennas, panels=1)
+        self._settle(bits=room.bits or self.bits, rician=0.0, element_loss=0.0)
 
     def _check_values(self) -> None:
         require_choice("topology", self.topology, choices.TOPOLOGIES)
@@ -119,7 +137,7 @@ class Scenario:
                 f"the channels have {channels.sources} sources and {channels.fades} realisations:"
                 " give two sources and at least one realisation"
             )
-        if channels is not None and (self.doppler or self.panels > 1):
+        if channels is not None and not self.room and (self.doppler or self.panels > 1):
             raise InputError(
                 "given channels cannot move or gain panels: leave out doppler and panels"
             )
@@ -151,9 +169,26 @@ class Scenario:
 
     def replace(self, **changes: Any) -> Scenario:
         """A checked copy with these settings changed. New `phases` drop the phase table."""
+        if self.room and "channels" not in changes and changes.get("snr", self.snr) != self.snr:
+            raise InputError("in a room the SNR follows from the power: change that")
         if "phases" in changes:
             changes.setdefault("phase_table", None)
         return dataclasses.replace(self, **changes)
+
+    @property
+    def room(self) -> Room | None:
+        """The room, if that is where the channels come from."""
+        return self.channels if isinstance(self.channels, Room) else None
+
+    def in_room(self, link: str) -> bool:
+        """Whether there is a room, and this link is in it."""
+        return bool(self.room and self.room.holds(link, self.topology))
+
+    def steering_link(self, link: str) -> str:
+        """The link for whose sake this one's surface is set: in a room they all meet the same."""
+        if not self.in_room(link) or choices.LINKS[link] in f"relay,{self.surfaces}":
+            return link
+        return "relay" if self.scheme == "pnc" else f"uplink{link[-1]}"
 
     def for_samples(self, coherence: int = 0) -> Scenario:
         """With fades of so many samples. At 0, the paths hold still or else move smoothly."""
@@ -165,6 +200,7 @@ class Scenario:
         settings = {
             f.name: getattr(self, f.name) for f in dataclasses.fields(Design) if f.name != "states"
         }
+        settings["states"] = self.room.states if self.room else ()
         return Design(
             **{**settings, "phases": "optimal"} if self.phase_table is not None else settings
         )
@@ -187,15 +223,18 @@ class Scenario:
 
     def has_surface(self, link: str) -> bool:
         """Whether a surface helps this link."""
-        return self.phases != "none" and choices.LINKS[link] in self.surfaces
+        helped = self.in_room(link) if self.room else choices.LINKS[link] in self.surfaces
+        return helped and self.phases != "none"
 
     def snr_of(self, link: str) -> float:
         """P / sigma^2 on this link, in dB."""
         if choices.LINKS[link] == "relay":
             return self.snr
+        if self.room and self.in_room(link):
+            return self.room.snr(*self.room.ends(link, self.topology))
         if self.destination_snr is not None:
             return self.destination_snr
-        return FILE_DESTINATION_SNR if isinstance(self.channels, Cascade) else self.snr
+        return FILE_DESTINATION_SNR if isinstance(self.channels, Cascade | Room) else self.snr
 
     def noise_power(self, link: str = "relay") -> float:
         """sigma^2 on this link for a symbol of unit power. Alamouti halves each antenna's power."""
@@ -220,6 +259,7 @@ class Scenario:
         """Every setting as a plain value. Given channels and phases appear as digests.
 
         With a user's own functions there is also `plugin_digest`, which changes with their code.
+        A room adds `room_digest`, the sources' `power`, and `room.KEY` for each of its changes.
         """
         values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
         values["destination_snr"] = self.snr_of("broadcast1")
@@ -231,6 +271,10 @@ class Scenario:
             values[PLUGIN_DIGEST] = "code:" + "+".join(p.digest for p in plugins.values())
         if isinstance(self.channels, Cascade):
             values["channels"] = _digest(self.channels.direct, self.channels.reflected)
+        if room := self.room:
+            values |= {"channels": "room", ROOM_DIGEST: room.digest}
+            values["power"] = max(room.nodes[name].power_dbm for name in choices.SOURCES)
+            values |= {f"room.{key}": value for key, value in room.changes.items()}
         if self.phase_table is not None:
             values["phase_table"] = _digest(self.phase_table)
         return values
@@ -239,8 +283,11 @@ class Scenario:
 def varied_settings(scenarios: Sequence[Scenario]) -> list[str]:
     """The names of the settings that are not the same in all the scenarios."""
     settings = [scenario.settings() for scenario in scenarios]
-    names = (field.name for field in dataclasses.fields(Scenario))
+    names = [name for name in settings[0] if all(name in values for values in settings)]
+    names = [name for name in names if name not in (PLUGIN_DIGEST, ROOM_DIGEST)]
     varied = [name for name in names if len({values[name] for values in settings}) > 1]
+    if all(scenario.room for scenario in scenarios):  # these only follow the room
+        varied = [name for name in varied if name not in ("snr", "elements", "antennas", "doppler")]
     if all(scenario.destination_snr is None for scenario in scenarios):  # it only follows the SNR
         return [name for name in varied if name != "destination_snr"]
     return varied

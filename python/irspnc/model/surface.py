@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 
 LOSS_PHASE = 0.43 * np.pi
 LOSS_STEEPNESS = 1.6
@@ -22,22 +23,33 @@ def least_amplitude(element_loss: float) -> float:
 
 
 def reflection(
-    phases: FloatArray, element_loss: float = 0.0, on_state: complex | None = None
+    phases: FloatArray,
+    element_loss: float = 0.0,
+    on_state: complex | None = None,
+    states: Sequence[complex] = (),
 ) -> ComplexArray:
     """The coefficients v of elements set to `phases`, in radians.
 
     With a loss, the amplitude is (1 - b) ((sin(phase - 0.43 pi) + 1) / 2)^1.6 + b, the model of
-    Abeywickrama, Zhang, Wu and Yuen. Their usual b = 0.2 is an `element_loss` of 14 dB. With an
-    `on_state`, the elements have one bit: they give 1 near a phase of 0, and that state near pi.
+    Abeywickrama, Zhang, Wu and Yuen. Their usual b = 0.2 is an `element_loss` of 14 dB.
+
+    Elements with K measured `states` give state k near the phase 2 pi k / K, whatever that state's
+    own phase is. An `on_state` stands for the two states 1 and that.
     """
     phases = np.asarray(phases)
-    if on_state is not None:
-        return np.where(np.cos(phases) < 0, complex(on_state), 1)
+    if on_state is not None or states:
+        table = np.array(states or (1, on_state), complex)
+        return np.asarray(table[state_numbers(phases, len(table))])
     unit: ComplexArray = np.cos(phases) + 1j * np.sin(phases)
     if not element_loss:
         return unit
     least = least_amplitude(element_loss)
     return unit * ((1 - least) * ((np.sin(phases - LOSS_PHASE) + 1) / 2) ** LOSS_STEEPNESS + least)
+
+
+def state_numbers(phases: FloatArray, states: int) -> IntArray:
+    """Which of so many evenly spaced phases, from 0, each is nearest to."""
+    return np.round(np.asarray(phases) * (states / (2 * np.pi))).astype(int) % states
 
 
 def state_phases(bits: int) -> FloatArray:
@@ -51,8 +63,7 @@ def quantize(phases: FloatArray, bits: int = 1) -> FloatArray:
     >>> quantize([0.3, 2.0, -0.3]).round(2).tolist()
     [0.0, 3.14, 0.0]
     """
-    nearest = np.round(np.asarray(phases) * (2**bits / (2 * np.pi))).astype(int)
-    return np.asarray(state_phases(bits)[nearest % 2**bits])
+    return np.asarray(state_phases(bits)[state_numbers(phases, 2**bits)])
 
 
 def random_phases(rng: np.random.Generator, elements: int, bits: int = 0) -> FloatArray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from irspnc.errors import InputError
-from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.model.combining import hermitian, sum_difference_combiner
 from irspnc.model.detectors import find_detector
 from irspnc.model.modulation import bits_per_symbol, constellation
@@ -44,17 +44,34 @@ def relay_ber(
     >>> print(f"{relay_ber([[1, 0.8 + 0.1j], [0.9j, 0.7j]], 0.3, 'ml'):.3e}")
     2.926e-03
     """
+    return relay_ber_by_pair(channel, noise_power, detector, modulation, estimate).mean(axis=-1)
+
+
+def _pairs(modulation: str) -> IntArray:
+    """The sources' symbols, (pairs, 2), whose first bit stands for every bit of every pair.
+
+    Turning both symbols by 90 degrees swaps the axes, and negating both changes nothing.
+    """
+    size = 2 ** bits_per_symbol(modulation)
+    return np.array([(i, j) for i in range(0, size, 2) for j in range(size)])
+
+
+def relay_ber_by_pair(
+    channel: ComplexArray,
+    noise_power: float,
+    detector: Algorithm,
+    modulation: str,
+    estimate: ComplexArray | None,
+) -> FloatArray:
+    """`relay_ber` for each pair of symbols that the sources may send, (..., pairs)."""
     if reason := why_no_theory(detector, modulation):
         raise InputError(reason)
     channel = np.asarray(channel, complex)
     known = channel if estimate is None else estimate
     weights, offsets = find_detector(detector).coefficients(known, noise_power, modulation)
-    # Turning both symbols by 90 degrees swaps the axes, and negating both changes nothing. So the
-    # real axis and a positive first symbol stand for every bit and every pair.
     weights, offset = weights[..., :2, :], offsets[..., 1]
-    points = constellation(modulation)
-    pairs = [(i, j) for i in range(0, len(points), 2) for j in range(len(points))]
-    means = (points[np.array(pairs)] @ (weights @ channel).swapaxes(-1, -2)).real
+    pairs = _pairs(modulation)
+    means = (constellation(modulation)[pairs] @ (weights @ channel).swapaxes(-1, -2)).real
     covariances = (weights @ hermitian(weights)).real * noise_power / 2
     wrong = wrong_decision(
         np.ascontiguousarray(means.reshape(-1, 2)),
@@ -62,7 +79,7 @@ def relay_ber(
         offset.repeat(len(pairs)),
         np.tile([float((i ^ j) & 1) for i, j in pairs], offset.size),
     )
-    return np.asarray(wrong.reshape(*offset.shape, len(pairs)).mean(axis=-1))
+    return np.asarray(wrong.reshape(*offset.shape, len(pairs)))
 
 
 def link_ber(
@@ -80,6 +97,19 @@ def link_ber(
     if bits_per_symbol(modulation) == 1:
         return _q(np.sqrt(2) * gain.real / deviation)
     return (_q((gain.real + gain.imag) / deviation) + _q((gain.real - gain.imag) / deviation)) / 2
+
+
+def overheard_ber_by_pair(
+    channel: ComplexArray, noise_power: float, modulation: str, source: int
+) -> FloatArray:
+    """The error rate, (fades, pairs), of a `source` that is heard with the other beside it.
+
+    `channel` is (fades, antennas, 2), with the wanted source first.
+    """
+    table = equalised_table(channel, channel, noise_power).astype(complex)
+    sent = constellation(modulation)[_pairs(modulation)][:, :: 1 if source == 1 else -1]
+    margins = (table[:, :2] @ sent.T).real * np.sign(sent[:, 0].real)
+    return _q(np.sqrt(2) * margins / table[:, 2:].real)
 
 
 def xor_ber(*rates: FloatArray) -> FloatArray:

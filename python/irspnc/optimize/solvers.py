@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,11 +51,26 @@ def solve(
         stream = Stream(design.seed, f"{link} phases")
         drawn = stream.normal(first_fade * shape[1], shape[0] * shape[1])
         found = _solution(drawn.reshape(shape))
-    elif design.plugin:
-        found = _plugin(cascade, noise_power, design)
-    else:
-        require_choice("solver", design.solver, SOLVERS)
-        found = SOLVERS[str(design.solver)](cascade, noise_power, design)
+        return _rounded(found, design, _evenly_spaced(len(design.states)))
+    if design.plugin:
+        return _rounded(_plugin(cascade, noise_power, design), design, design.states)
+    require_choice("solver", design.solver, SOLVERS)
+    solver, count = SOLVERS[str(design.solver)], cascade.fades
+    if count > 1 and all((a == a[0]).all() for a in (cascade.direct, cascade.reflected)):
+        one = solver(cascade[0], noise_power, design)  # as in a room where nothing changes
+        return Solution(one.phases.repeat(count, axis=0), one.converged.repeat(count))
+    return solver(cascade, noise_power, design)
+
+
+def _evenly_spaced(count: int) -> list[complex]:
+    return [np.exp(2j * np.pi * k / count) for k in range(count)]
+
+
+def _rounded(found: Solution, design: Design, states: Sequence[complex]) -> Solution:
+    """Continuous phases as the surface can take them: those of the nearest of any `states`."""
+    if states:
+        nearest = np.cos(found.phases[..., None] - np.angle(states)).argmax(axis=-1)
+        return Solution(nearest * (2 * np.pi / len(states)), found.converged)
     if design.surface_bits:
         return Solution(quantize(found.phases, design.surface_bits), found.converged)
     return Solution(found.phases % (2 * np.pi), found.converged)
@@ -70,12 +85,14 @@ def _fast(cascade: Cascade, noise_power: float, design: Design) -> Solution:
     if design.objective == "xor":
         noise_power *= bits_per_symbol(design.modulation)  # a bit has only its share of the power
     if design.phases == "optimal" and design.bits:
-        angles = state_phases(design.bits)
-        states = reflection(angles, design.element_loss)
+        states = np.array(
+            design.states or reflection(state_phases(design.bits), design.element_loss)
+        )
         chosen = search_states(cascade, noise_power, states, design.objective)
-        return Solution(angles[chosen], np.ones(cascade.fades, bool))
+        return Solution(chosen * (2 * np.pi / len(states)), np.ones(cascade.fades, bool))
     least = least_amplitude(design.element_loss)
-    return _solution(*ascend(*_problem(cascade, noise_power, design.objective), least))
+    found = _solution(*ascend(*_problem(cascade, noise_power, design.objective), least))
+    return _rounded(found, design, design.states)
 
 
 def _sdp(cascade: Cascade, noise_power: float, design: Design) -> Solution:
@@ -87,7 +104,7 @@ def _sdp(cascade: Cascade, noise_power: float, design: Design) -> Solution:
     coefficients, converged = zip(
         *(solve_fade(*paths, noise_power) for paths in fades), strict=True
     )
-    return _solution(np.array(coefficients), converged)
+    return _rounded(_solution(np.array(coefficients), converged), design, design.states)
 
 
 def _plugin(cascade: Cascade, noise_power: float, design: Design) -> Solution:

@@ -15,7 +15,7 @@ from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.combining import mse
 from irspnc.model.design import Design
-from irspnc.model.surface import quantize, random_phases
+from irspnc.model.surface import quantize, random_phases, reflection
 from irspnc.optimize import training_fit
 from irspnc.optimize.solvers import choose_phases
 
@@ -52,7 +52,7 @@ def wideband_phases(bands: Cascade, noise_power: float, design: Design = _XOR) -
     """
 
     def cost(phases: FloatArray) -> float:
-        channels = bands.effective(np.exp(1j * phases))
+        channels = bands.effective(reflection(phases, states=design.states))
         if design.objective == "mse":
             return float(mse(channels, noise_power).mean())
         return -float((np.abs(channels) ** 2).sum(axis=(0, 1)).min())
@@ -99,6 +99,8 @@ class Trainer:
         self._members = np.arange(elements) // group
         self._groups = int(self._members[-1]) + 1
         design.require_elements(self._groups)
+        if len(design.states) == 2:  # the fit finds what they do
+            design = dataclasses.replace(design, states=())
         self._design, self._bits = design, design.surface_bits
         self._frequencies = np.asarray(frequencies, float)
         self._bands = training_fit.band_means(self._frequencies).real
@@ -200,7 +202,8 @@ class Trainer:
     def _data(self, source: int, indices: set[int]) -> tuple[ComplexArray, ComplexArray]:
         """These patterns, led by a 1 for the direct path, and their channels over the noise."""
         order = sorted(indices)
-        patterns = np.exp(1j * np.pad([self._sent[index] for index in order], ((0, 0), (1, 0))))
+        shown = reflection(np.array([self._sent[i] for i in order]), states=self._design.states)
+        patterns = np.pad(shown, ((0, 0), (1, 0)), constant_values=1)
         measured = np.array([self._heard[source][index] for index in order])
         measured /= np.median(self._noise) ** 0.5
         return patterns.astype(np.complex64), measured.astype(np.complex64)
@@ -233,7 +236,7 @@ class Trainer:
             paths = np.stack([fitted[0], fitted[-1]], axis=-1)
             bands = Cascade(paths[0], paths[1:].swapaxes(0, 1))
             chosen = wideband_phases(bands, 1.0, self._design)
-            gains = np.abs(bands.effective(np.exp(1j * chosen))) ** 2
+            gains = np.abs(bands.effective(reflection(chosen, states=self._design.states))) ** 2
             promised = 10 * np.log10(gains.sum(axis=1).mean(axis=0).min())
             self._expected_db = min(self._expected_db, float(promised))
         elif any(self._heard):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irspnc.model import Fading, Scenario
+from irspnc.model import Cascade, Fading, Scenario
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.model.counting import count_errors
 from irspnc.model.detectors import Detection
@@ -18,8 +18,9 @@ from irspnc.model.noise import STRIP, fill_symbols
 from irspnc.model.outcome import NODES, ExactRates, theory_note
 from irspnc.model.propagation import antenna_tables, equalised_table, fill_antennas
 from irspnc.model.streams import message_key, noise_key
-from irspnc.optimize import solve
+from irspnc.optimize import Solution, solve
 
+_NO_BITS = np.empty(0, np.uint8)
 _CHUNK = 2**18  # symbols held at a time, a byte each
 
 
@@ -43,23 +44,28 @@ class Links:
         self.unconverged = 0
         self._width = bits_per_symbol(scenario.modulation)
         self._channels: dict[str, tuple[ComplexArray, ComplexArray]] = {}
+        self._solutions: dict[str, Solution] = {}
         self._tables: dict[str, ComplexArray] = {}
 
     def channels(self, link: str) -> tuple[ComplexArray, ComplexArray]:
         """The link's true and known channels, with the surface set."""
         if link not in self._channels:
-            scenario, fading = self.scenario, Fading(self.scenario, link)
+            fading = Fading(self.scenario, link)
             fades, phases = (
                 fading.draw(self.first, self.count),
                 fading.fixed_phases(self.first, self.count),
             )
             if phases is None:
-                noise_power = scenario.noise_power(link)
-                solution = solve(fades.reported, noise_power, scenario.design(), self.first, link)
-                phases = solution.phases
-                self.unconverged += int(np.count_nonzero(~solution.converged))
+                phases = self._solve(fading.steering.link, fades.reported)
             self._channels[link] = fades.channels(phases)
         return self._channels[link]
+
+    def _solve(self, link: str, reported: Cascade) -> FloatArray:
+        if link not in self._solutions:
+            noise_power, design = self.scenario.noise_power(link), self.scenario.design()
+            self._solutions[link] = solve(reported, noise_power, design, self.first, link)
+        self.unconverged += int(np.count_nonzero(~self._solutions[link].converged))
+        return self._solutions[link].phases
 
     def messages(self) -> Iterator[tuple[int, ByteArray, ByteArray]]:
         """The sources' bits, chunk by chunk, after the number of symbols before each chunk."""
@@ -88,14 +94,23 @@ class Links:
         detection.fill(received, self.scenario.coherence, elapsed, bits)
         return bits
 
-    def carry(self, link: str, elapsed: int, bits: ByteArray) -> ByteArray:
-        """The bits as they come out of a one-sender link."""
+    def carry(
+        self, link: str, elapsed: int, bits: ByteArray, other: ByteArray = _NO_BITS
+    ) -> ByteArray:
+        """The bits as they come out of a link with one sender, and in a room perhaps an `other`."""
         if link not in self._tables:
             self._tables[link] = equalised_table(
                 *self.channels(link), self.scenario.noise_power(link)
             )
         key = noise_key(self.scenario.seed, link)
-        return link_hop(bits, self._width, self._tables[link], key, self._timing(elapsed))
+        return link_hop(
+            bits,
+            other if self.scenario.in_room(link) else _NO_BITS,
+            self._width,
+            self._tables[link],
+            key,
+            self._timing(elapsed),
+        )
 
     def _timing(self, elapsed: int) -> tuple[int, int, int]:
         coherence = self.scenario.coherence
@@ -126,7 +141,10 @@ def kernel_engine(scenario: Scenario, first: int, count: int) -> Batch:
             relay = to_d1 = to_d2 = links.detect(elapsed, b1, b2)
             heard = [b1, b2]
             if scenario.overhears:
-                heard = [links.carry(f"side{n}", elapsed, b) for n, b in enumerate(heard, 1)]
+                heard = [
+                    links.carry("side1", elapsed, b1, b2),
+                    links.carry("side2", elapsed, b2, b1),
+                ]
         else:
             to_d2, to_d1 = links.carry("uplink1", elapsed, b1), links.carry("uplink2", elapsed, b2)
             relay, heard = to_d1 ^ to_d2, [np.zeros_like(b1)] * 2

@@ -11,7 +11,7 @@ from irspnc.study.packets import PacketErrors
 from irspnc.study.plots import style
 
 
-def draw(curves: Mapping[str, Sequence[PacketErrors]]) -> Figure:
+def draw(curves: Mapping[str, Sequence[PacketErrors]], across: str = "SNR (dB)") -> Figure:
     """A pair of curves for each kind of phases. A point with no error is left out."""
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     axes = figure.subplots()
@@ -24,7 +24,7 @@ def draw(curves: Mapping[str, Sequence[PacketErrors]]) -> Figure:
     everything = [point for points in curves.values() for point in points]
     axes.set_ylim(0.5 / max(point.packets for point in everything), 1.3)
     axes.set_xlim(min(p.snr for p in everything) - 0.5, max(p.snr for p in everything) + 0.5)
-    axes.set(yscale="log", xlabel="SNR (dB)", ylabel="Packet error rate at the relay")
+    axes.set(yscale="log", xlabel=across, ylabel="Packet error rate at the relay")
     axes.grid(which="both", alpha=0.3)
     axes.legend()
     return figure

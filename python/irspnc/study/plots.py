@@ -39,6 +39,7 @@ _COLOURS = (
 _MARKERS = "osD^PhdX"
 _AXES = {
     "snr": "SNR (dB)",
+    "power": "Power (dBm)",
     "destination_snr": "SNR of the destination links (dB)",
     "elements": "Elements",
     "bits": "Bits of each phase (0 is continuous)",
@@ -139,13 +140,18 @@ def plot_sweep(points: Sequence[Outcome]) -> Figure:
     A fourth panel shows the throughput when the points differ in scheme or modulation.
     """
     varied = varied_settings([point.scenario for point in points])
-    across = next((name for name in _AXES if name in varied), "snr")
+    first = points[0].scenario.settings()
+    numbers = [name for name in varied if name[:5] == "room." and not isinstance(first[name], str)]
+    usual = "power" if "power" in first else "snr"
+    across = next((name for name in ("snr", "power", *numbers, *_AXES) if name in varied), usual)
     curves: dict[str, list[tuple[Any, Outcome]]] = {}
     for point in points:
         values = point.scenario.settings()
         values["channels"] = values["channels"] or BUILT_IN_CHANNELS
         parts = [
-            values[name] if isinstance(values[name], str) else f"{name} {values[name]}"
+            values[name]
+            if isinstance(values[name], str)
+            else f"{name.removeprefix('room.')} {values[name]}"
             for name in varied
             if name != across and values[name] is not None
         ]
@@ -167,7 +173,7 @@ def plot_sweep(points: Sequence[Outcome]) -> Figure:
             axes.set_ylabel("Throughput (bits a slot)")
             axes.grid(alpha=0.3)
     for axes, node in itertools.zip_longest(all_axes, NODES):
-        axes.set_xlabel(_AXES[across])
+        axes.set_xlabel(_AXES.get(across, across.removeprefix("room.")))
         if across == "elements":
             use_element_axis(axes, sorted({point.scenario.elements for point in points}))
         if node:  # theory may fall far below anything that was counted

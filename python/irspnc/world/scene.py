@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 from irspnc.errors import require_range
 from irspnc.limits import MAX_DELAY_SPREAD
 from irspnc.model.paths import DELAY_SPREAD
 from irspnc.model.surface import ON_STATE
+from irspnc.waveform.layout import FFT_SIZE, USED
 from irspnc.world.air import IDEAL, Impairments, Node
+
+SUBCARRIER_GAIN = 10 * math.log10(FFT_SIZE / USED)
+"""The dB by which a subcarrier's SNR is above the whole band's, part of which is left empty."""
 
 
 @dataclass(frozen=True)

@@ -87,9 +87,9 @@ class Steering(abc.ABC):
             self._batches.popleft()
 
     def _request(self, first: int, cascade: Cascade) -> int:
-        number, scenario = next(self._numbers), self.scenario
-        noise_power = scenario.noise_power(self.link)
-        self._ask(solve_request(number, self.link, first, cascade, noise_power, scenario.design()))
+        number, scenario, link = next(self._numbers), self.scenario, self.fading.steering.link
+        noise_power = scenario.noise_power(link)
+        self._ask(solve_request(number, link, first, cascade, noise_power, scenario.design()))
         return number
 
     def _stretch(self, batch: _Batch, phases: FloatArray) -> Stretch:

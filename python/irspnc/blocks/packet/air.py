@@ -15,12 +15,14 @@ from irspnc.blocks.packet.ports import LENGTH_TAG, PacketBlock
 from irspnc.blocks.pmts import Pmt, from_pmt
 from irspnc.control.protocol import Message
 from irspnc.errors import InputError, require_count, require_range, require_snr
-from irspnc.model import Scenario
+from irspnc.files.settings import room_setting
+from irspnc.model import Room, Scenario
 from irspnc.model.arrays import ComplexArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.paths import DELAY_SPREAD, paths_of
 from irspnc.plugins import Algorithm
 from irspnc.world.air import FadingAir, Impairments, Node
+from irspnc.world.scene import SUBCARRIER_GAIN
 
 MAX_AIR_SLOT = 2**22
 
@@ -35,6 +37,8 @@ class packet_air(PacketBlock):
     is not None, the elements have one bit: phase 0 multiplies by 1, and pi by `on_state`. The paths
     are drawn from `seed` and `link`, and drawn again every `coherence` samples unless that is 0.
     `channels`, `rician` and `doppler` are those of a Scenario, with a sample for a symbol.
+    In a `room`, `link` names one of the network's links, and the power sets the SNR. Each air then
+    needs the phases. `topology` tells whether the broadcast goes to destinations or to the sources.
     """
 
     def __init__(
@@ -52,23 +56,28 @@ class packet_air(PacketBlock):
         seed: int = 0,
         link: str = "relay",
         *,
-        channels: Cascade | Algorithm | os.PathLike[str] | None = None,
+        channels: Cascade | Room | Algorithm | os.PathLike[str] | None = None,
         rician: float = 0.0,
         doppler: float = 0.0,
+        room: Room | str | os.PathLike[str] | None = None,
+        power: float | None = None,
+        topology: str = "butterfly",
     ) -> None:
         require_count("the number of inputs", inputs, 1, 2)
         require_count("the coherence in samples", coherence, 0, 2**62)
         if on_state is not None:
             require_range("the magnitude of the on state", abs(on_state), 0, 10)
-        sizes = {"elements": elements or 1, "antennas": antennas}
+        sizes = {"elements": elements or 1, "antennas": antennas, "topology": topology}
         fading = {"rician": rician, "doppler": doppler, "channels": channels}
-        scenario = with_settings(Scenario(snr, detector="ml", seed=seed), sizes | fading)
+        settings = {**sizes, **fading, "room": room, "power": power}
+        scenario = with_settings(Scenario(snr, detector="ml", seed=seed), settings)
         scenario = scenario.for_samples(coherence)
-        if scenario.antennas != antennas:
+        if scenario.antennas != antennas and not scenario.room:
             raise InputError(
                 f"the channels have {scenario.antennas} antennas: give the block those"
             )
         paths = paths_of(scenario, link, antennas, inputs, elements and scenario.elements)
+        snr = snr if paths.snr is None else paths.snr + SUBCARRIER_GAIN
         self._air = FadingAir(paths, delay_spread, snr, senders, receiver, impairments, link)
         super().__init__("packet air", inputs, antennas, tagged=False)
         self._add_ports("report", phases=self._on_phases)
@@ -80,6 +89,12 @@ class packet_air(PacketBlock):
         """Set P / sigma^2 on each subcarrier, in dB."""
         require_snr("the SNR in dB", snr)
         self._snr = snr
+
+    def set_power(self, power: float | None) -> None:
+        """In a room whose nodes all send at one power, set that, in dBm."""
+        paths = self._air.source
+        if (room := room_setting(paths.scenario.room, power)) and paths.snr is not None:
+            self._snr = room.snr(*room.ends(paths.name, paths.scenario.topology)) + SUBCARRIER_GAIN
 
     def redraw(self, wanted: bool = True) -> None:
         """Draw new paths from the next slot on, as if the room had been rearranged."""
@@ -101,7 +116,11 @@ class packet_air(PacketBlock):
             self._report(Message("surface", {"refused": str(fault)}))
             return
         self._air.coefficients = self._air.source.coefficients(phases, self._on_state)
-        number = metadata.get("id") if isinstance(metadata, dict) else None
+        number, sample = (
+            metadata.get(k) if isinstance(metadata, dict) else None for k in ("id", "sample")
+        )
+        if isinstance(sample, int) and self._air.source.scenario.room:
+            self._air.seek(sample)  # the links of a room share its time
         self._report(Message("surface", {"id": number if isinstance(number, int) else None}))
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:

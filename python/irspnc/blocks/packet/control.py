@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from collections import deque
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,8 @@ class link_control(PacketBlock):
     surface. `elements`, `phases`, `bits`, `solver`, `objective` and `group` say how that is
     trained, and `settle` how many seconds it needs after each pattern. The objective "auto" follows
     the relay's detector. The `routing` scheme lets one source send at a time. After `patience`
-    slots in which nothing got through, the link is given up; 0 never.
+    slots in which nothing got through, the link is given up; 0 never. An element's measured
+    `states`, if it has more than two, take the place of `bits`.
 
     `address` and `keys` are those of an `irspnc link_controller`. With no address the block starts
     one itself: in a process, or on a thread if the solver is your own.
@@ -61,11 +63,14 @@ class link_control(PacketBlock):
         seed: int = 0,
         *,
         solver: Algorithm = "fast",
+        states: Sequence[complex] = (),
         address: str = "",
         keys: str | Path = "",
     ) -> None:
         auto = objective == "auto"
-        design = Design(phases, solver, "mse" if auto else objective, bits, seed=seed)
+        design = Design(
+            phases, solver, "mse" if auto else objective, bits, seed=seed, states=tuple(states)
+        )
         self._plan = LinkPlan(elements, design, auto, group, scheme, settle, patience)
         self._address, self._keys = address and normalise(address), Path(keys) if keys else None
         as_node(self._keys)
@@ -159,7 +164,7 @@ class link_control(PacketBlock):
         self._command = message.fields.get("id", self._command)
         if message.type == "phases":
             self._pattern = message.array("phases", 1)
-            self._post("phases", self._pattern, id=message.get("id", int))
+            self._post("phases", self._pattern, **message.fields)
         elif message.type == "progress":
             for snr_db, decoded in message.get("bursts", list):
                 if snr_db is not None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from irspnc.errors import InputError, RunError
 from irspnc.model.arrays import ByteArray, FloatArray
+from irspnc.model.surface import state_numbers
 
 RECONNECT_SECONDS = 10.0
 REFRESH_SECONDS = 1.0
@@ -94,8 +95,7 @@ class Connection:
 
     def show(self, phases: FloatArray) -> ByteArray:
         """Write the states nearest to these radians, and give them."""
-        levels = 2**self.board.bits
-        states = (np.rint(phases / (2 * np.pi) * levels) % levels).astype(np.uint8)
+        states = state_numbers(phases, 2**self.board.bits).astype(np.uint8)
         self.write(states)
         return states
 

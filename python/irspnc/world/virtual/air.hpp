@@ -36,7 +36,7 @@ struct Burst {
 };
 
 struct Radio {
-    double clock_error, delay;
+    double clock_error, delay, noise_rms;
     int64_t has_reference, has_pps;
     Counter force_overflows, force_late, force_underflows;
     Counter owner, listening, heard_until, heard_at_ns, bursts_sent;
@@ -52,7 +52,7 @@ struct Scene {
 
 struct Air {
     int64_t version, seed, slack;
-    double rate, speed, noise_rms, latency;
+    double rate, speed, latency;
     Counter now, advanced_at_ns, scenes_set;
     Scene scenes[SCENES];
     Radio radios[RADIOS];
@@ -109,7 +109,7 @@ public:
     // Fill `out` with what `channel` of radio `self`, tuned to `carrier`, hears from `time` on.
     void hear(const Air &air, const Scene &scene, int self, int channel, double time, double pace,
               double carrier, Sample *out, size_t count) {
-        add_noise(air.noise_rms, out, count);
+        add_noise(air.radios[self].noise_rms, out, count);
         for (int other = 0; other < RADIOS; ++other) {
             const Radio &sender = air.radios[other];
             const double delay = air.latency + sender.delay + air.radios[self].delay;

@@ -30,7 +30,7 @@ def _fields(kind: str, names: str) -> list[tuple[str, str]]:
 _BURST = np.dtype(_fields("f8", "start pace carrier phase") + _fields("i8", "offset length"))
 _RADIO = np.dtype(
     [
-        *_fields("f8", "clock_error delay"),
+        *_fields("f8", "clock_error delay noise_rms"),
         *_fields("i8", "has_reference has_pps force_overflows force_late force_underflows"),
         *_fields("i8", "owner listening heard_until heard_at_ns bursts_sent"),
         ("bursts", _BURST, (_BURSTS,)),
@@ -41,7 +41,7 @@ _SCENE = np.dtype([("start", "i8"), ("taps", "c8", (RADIOS, CHANNELS, RADIOS, CH
 _AIR = np.dtype(
     [
         *_fields("i8", "version seed slack"),
-        *_fields("f8", "rate speed noise_rms latency"),
+        *_fields("f8", "rate speed latency"),
         *_fields("i8", "now advanced_at_ns scenes_set"),
         ("scenes", _SCENE, (_SCENES,)),
         ("radios", _RADIO, (RADIOS,)),
@@ -77,7 +77,6 @@ class Air:
             "slack": max(round(slack * rate), _MIN_SLACK),
             "rate": rate,
             "speed": speed,
-            "noise_rms": NOISE_RMS,
             "latency": latency * rate,
             "advanced_at_ns": time.monotonic_ns(),
             "scenes_set": 1,
@@ -92,6 +91,7 @@ class Air:
         *,
         clock_error: float = 0.0,
         delay: float = 0.0,
+        noise_rms: float = NOISE_RMS,
         reference: bool = False,
         pps: bool = False,
     ) -> str:
@@ -101,6 +101,7 @@ class Air:
         `reference`. `delay` is added, in samples, to all that the radio sends or hears.
         """
         self._radios["clock_error"][radio] = clock_error
+        self._radios["noise_rms"][radio] = noise_rms
         self._radios["delay"][radio] = delay
         self._radios["has_reference"][radio] = reference
         self._radios["has_pps"][radio] = pps
@@ -126,3 +127,14 @@ class Air:
     def bursts_sent(self, radio: int) -> int:
         """How many bursts a radio has put on the air."""
         return int(self._radios["bursts_sent"][radio])
+
+
+def no_paths() -> ComplexArray:
+    """Silence, as `Air.set_paths` takes it."""
+    return np.zeros((RADIOS, CHANNELS, RADIOS, CHANNELS, TAPS), np.complex64)
+
+
+def put_paths(taps: ComplexArray, hearing: int, sending: int, paths: ComplexArray) -> None:
+    """Enter two radios' impulse responses, (delays, antennas that hear, antennas that send)."""
+    delays, heard, sent = paths.shape
+    taps[hearing, :heard, sending, :sent, :delays] = np.moveaxis(paths, 0, -1)

@@ -65,7 +65,7 @@ public:
     std::string getHardwareKey() const override { return "virtual B210"; }
     size_t getNumChannels(int) const override { return CHANNELS; }
 
-    // Tuning. Gains and antenna ports are remembered but change nothing on the air.
+    // Tuning. Gains and antenna ports are only remembered: the lab puts the gains into the paths.
 
     Names listFrequencies(int, size_t) const override { return {"RF", "BB"}; }
     SoapySDR::RangeList getFrequencyRange(int, size_t, Text part) const override {
@@ -186,7 +186,7 @@ public:
         const double time = time_of(next_tick_);
         const Scene &scene = scene_at(air_, time, count);
         // The mixer's DC spur is in band unless the LO was tuned away.
-        const float spur = std::abs(shift_[SOAPY_SDR_RX]) < air_.rate / 2 ? air_.noise_rms : 0;
+        const float spur = std::abs(shift_[SOAPY_SDR_RX]) < air_.rate / 2 ? radio_.noise_rms : 0;
         for (size_t i = 0; i < channels_[SOAPY_SDR_RX].size(); ++i) {
             auto *out = static_cast<Sample *>(buffers[i]);
             antennas_.hear(air_, scene, index_, channels_[SOAPY_SDR_RX][i], time, pace_,

@@ -20,11 +20,14 @@ from irspnc.control.protocol import Message
 from irspnc.control.transport import Server, ServerThread
 from irspnc.errors import InputError
 from irspnc.files.testbed import Testbed
+from irspnc.limits import MAX_PHASE_BITS
 from irspnc.model.arrays import ByteArray
 from irspnc.model.cascade import Cascade
+from irspnc.model.room.layout import Room
 from irspnc.world.virtual.air import RING, Air
 from irspnc.world.virtual.build import plugin_folder
 from irspnc.world.virtual.emulator import EmulatedBoard
+from irspnc.world.virtual.room import RoomScene, virtual_room
 from irspnc.world.virtual.scene import VirtualScene, given_channels
 
 FREQUENCY = 5.53e9
@@ -40,12 +43,14 @@ _DELAYS = (0.0, 1.4, 0.0, 0.7, 2.3)
 class Lab:
     """A node runs here when it is given `overrides` for its testbed file, and `environment`."""
 
-    def __init__(self, testbed: Testbed, air: Air, board: Board | None) -> None:
+    def __init__(
+        self, testbed: Testbed, air: Air, scene: VirtualScene | RoomScene, elements: int
+    ) -> None:
         self.air, self.environment = air, {"SOAPY_SDR_PLUGIN_PATH": str(plugin_folder())}
         self.overrides: list[str] = []
         self._testbed, self._lock = testbed, threading.Lock()  # a board has a thread of its own
-        self._scene = VirtualScene(testbed, *((board.elements, board.bits) if board else (0, 1)))
-        self._states: ByteArray = np.zeros(board.elements if board else 0, np.uint8)
+        self._scene = scene
+        self._states: ByteArray = np.zeros(elements, np.uint8)
         self.show()
 
     def move(self) -> None:
@@ -63,7 +68,7 @@ class Lab:
 
     def serve(self, server: Server) -> None:
         """Take the states of a simulated board, and keep paths that move up to date."""
-        moving = self._testbed.virtual.doppler
+        moving = self._scene.moving
         while True:
             for peer, message in server.receive(_STEP_SECONDS if moving else 1):
                 self.show(message.array("states", 1))
@@ -72,27 +77,30 @@ class Lab:
                 self.show()
 
 
-def _stand_in(testbed: Testbed) -> tuple[Board | None, dict[str, object]]:
+def _stand_in(testbed: Testbed, given: object) -> tuple[Board | None, dict[str, object]]:
     """The board whose paths are on the air, and any settings that make the controller use it."""
-    surface, board, given = testbed.surface, make_board(testbed), given_channels(testbed)
+    surface, board = testbed.surface, make_board(testbed)
     if board and surface.driver != "simulated":
         board = OpenSourceRIS()  # whatever the driver, it talks to the emulator
-    if not isinstance(given, Cascade):
-        return board, {}
-    if given.antennas != 2:
+    if isinstance(given, Cascade) and given.antennas != 2:
         raise InputError(f"the testbed's relay has 2 antennas, and the channels {given.antennas}")
-    if board is None or board.elements == given.elements:
+    if board is None or not isinstance(given, Cascade | Room):
         return board, {}
-    if ":" in surface.driver or "elements" in surface.options:
+    bits = given.bits or MAX_PHASE_BITS if isinstance(given, Room) else board.bits
+    if (board.elements, board.bits) == (given.elements, bits):
+        return board, {}
+    if ":" in surface.driver or surface.options:
         raise InputError(
-            f"the board has {board.elements} elements, and the channels {given.elements}:"
-            ' set surface.driver = "simulated", and leave out its elements'
+            f"the board has {board.elements} elements of {board.bits} bits, and the paths are for"
+            f' {given.elements} of {bits}: set surface.driver = "simulated", with no options'
         )
-    options = {**surface.options, "elements": given.elements}
-    board = make_board(
-        replace(testbed, surface=replace(surface, driver="simulated", options=options))
-    )
-    return board, {"surface.driver": "simulated", "surface.options.elements": given.elements}
+    options = {"elements": given.elements, "bits": bits}
+    simulated = replace(surface, driver="simulated", options=options)
+    settings: dict[str, object] = {f"surface.options.{k}": v for k, v in options.items()}
+    return make_board(replace(testbed, surface=simulated)), {
+        "surface.driver": "simulated",
+        **settings,
+    }
 
 
 def _free_address() -> str:
@@ -110,7 +118,10 @@ def virtual_lab(testbed: Testbed) -> Iterator[Lab]:
         raise InputError(
             f"the virtual air is too short: lower radio.sample_rate to {most / 1e6:.1f}M"
         )
-    board, settings = _stand_in(testbed)
+    room = virtual_room(testbed, radio.frequency or FREQUENCY) if virtual.room else None
+    board, settings = _stand_in(testbed, room or given_channels(testbed))
+    elements, bits = (board.elements, board.bits) if board else (0, 0)
+    scene = RoomScene(testbed, room, bits) if room else VirtualScene(testbed, elements, bits)
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="irspnc-"))
         air = Air.create(
@@ -132,10 +143,11 @@ def virtual_lab(testbed: Testbed) -> Iterator[Lab]:
                 index,
                 clock_error=_CLOCK_ERRORS[index] * virtual.clock_error * 1e-6,
                 delay=_DELAYS[index],
+                noise_rms=scene.noise_rms(role),
                 reference=cabled,
                 pps=cabled,
             )
-        lab = Lab(testbed, air, board)
+        lab = Lab(testbed, air, scene, elements)
         # A socket in the folder is found from any network namespace.
         simulated = ServerThread(lab.serve, f"ipc://{folder}/surface")
         stack.callback(simulated.close)

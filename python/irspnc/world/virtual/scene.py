@@ -1,4 +1,4 @@
-"""Every path between a virtual testbed's radios, as the surface and the passing time make them."""
+"""Every path between a virtual testbed's radios, where no room is given."""
 
 from __future__ import annotations
 
@@ -12,10 +12,11 @@ from irspnc.files.testbed import Testbed
 from irspnc.model.arrays import ByteArray, ComplexArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.paths import Paths, RandomPaths, paths_of
+from irspnc.model.room.layout import Room
 from irspnc.model.scenario import Scenario
 from irspnc.model.surface import ON_STATE, reflection, state_phases
 from irspnc.waveform.layout import UNIT_NOISE_RMS
-from irspnc.world.virtual.air import CHANNELS, NOISE_RMS, RADIOS, TAPS
+from irspnc.world.virtual.air import CHANNELS, NOISE_RMS, RADIOS, no_paths, put_paths
 
 _IN_SIGHT = 11.0  # the Rician factor of a link that no surface helps, unless the file gives one
 _LEAKAGE_SNR_DB = 25.0
@@ -26,11 +27,20 @@ def _amplitude(snr_db: float) -> float:
     return float(NOISE_RMS / UNIT_NOISE_RMS * 10 ** (snr_db / 20))
 
 
-def given_channels(testbed: Testbed) -> Cascade | str | None:
+def given_channels(testbed: Testbed) -> Cascade | Room | str | None:
     """The channel file or the user's channel model that `[virtual]` names, if any."""
     virtual = testbed.virtual
     name = virtual.channel.replace("\\", "/")
     return channel_setting(name, virtual.channel_names or None, testbed.path.parent)
+
+
+def leakage(seed: int) -> ComplexArray:
+    """The paths by which each radio hears itself."""
+    taps, scenario = no_paths(), Scenario(rician=_IN_SIGHT, seed=seed)
+    for radio in range(RADIOS):
+        own = RandomPaths(scenario, f"leakage {radio}", CHANNELS, CHANNELS, 0).taps(0).direct
+        put_paths(taps, radio, radio, own * _amplitude(_LEAKAGE_SNR_DB))
+    return taps
 
 
 class VirtualScene:
@@ -41,8 +51,9 @@ class VirtualScene:
 
     def __init__(self, testbed: Testbed, elements: int, bits: int) -> None:
         virtual = testbed.virtual
-        still = Scenario(rician=_IN_SIGHT, seed=virtual.seed)
-        around = still.replace(doppler=virtual.doppler).for_samples()
+        around = Scenario(
+            rician=_IN_SIGHT, seed=virtual.seed, doppler=virtual.doppler
+        ).for_samples()
         if virtual.rician is not None:
             around = around.replace(rician=virtual.rician)
         uplink = around.replace(elements=elements or 1, channels=given_channels(testbed))
@@ -58,12 +69,18 @@ class VirtualScene:
                 (destination, side - 1, RandomPaths(around, f"side{side}", 1, 1, 0)),
                 (destination, _RELAY, RandomPaths(around, f"broadcast{side}", 1, CHANNELS, 0)),
             ]
-        self._leakage = np.zeros((RADIOS, CHANNELS, RADIOS, CHANNELS, TAPS), np.complex64)
-        for radio in range(RADIOS):
-            own = RandomPaths(still, f"leakage {radio}", CHANNELS, CHANNELS, 0).taps(0).direct
-            _put(self._leakage, radio, radio, own * _amplitude(_LEAKAGE_SNR_DB))
+        self._leakage = leakage(virtual.seed)
         self._at = functools.lru_cache(1)(self._paths_at)
         self._scale = self._uplink_scale()
+
+    @property
+    def moving(self) -> bool:
+        """Whether the paths change with time."""
+        return bool(self._virtual.doppler)
+
+    def noise_rms(self, role: str) -> float:
+        """At a radio's converter. Without a room, the gains have no effect."""
+        return NOISE_RMS
 
     def move(self) -> None:
         """Draw the paths through the surface anew, as if someone had moved it."""
@@ -85,7 +102,7 @@ class VirtualScene:
         taps = self._leakage.copy()
         for hearing, sending, paths in self._others:
             direct = paths.taps(fade).direct * _amplitude(self._virtual.destination_snr)
-            _put(taps, hearing, sending, direct)
+            put_paths(taps, hearing, sending, direct)
         return self._uplink.taps(fade + moves * self._uplink.scenario.fades_per_sample), taps
 
     def taps(self, states: ByteArray, sample: int = 0) -> ComplexArray:
@@ -93,12 +110,6 @@ class VirtualScene:
         paths, others = self._at(sample // self._uplink.scenario.coherence, self._moves)
         uplink, taps = paths.effective(self._states[states]) * self._scale, others.copy()
         for source in range(2):
-            _put(taps, _RELAY, source, uplink[:, :, source, None])
-            _put(taps, source, _RELAY, uplink[:, None, :, source])
+            put_paths(taps, _RELAY, source, uplink[:, :, source, None])
+            put_paths(taps, source, _RELAY, uplink[:, None, :, source])
         return taps
-
-
-def _put(taps: ComplexArray, hearing: int, sending: int, paths: ComplexArray) -> None:
-    """Enter impulse responses, (delays, antennas that hear, antennas that send)."""
-    delays, heard, sent = paths.shape
-    taps[hearing, :heard, sending, :sent, :delays] = np.moveaxis(paths, 0, -1)

@@ -1,0 +1,239 @@
+"""The room file: TOML that says where everything stands."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from irspnc.choices import SOURCES
+from irspnc.errors import InputError, require_choice
+from irspnc.files import testbed_syntax as syntax
+from irspnc.files.bundled import bundled
+from irspnc.files.element import read_element
+from irspnc.files.testbed_syntax import Parser, choice, count, point, quantity, text
+from irspnc.files.text import read_text
+from irspnc.limits import MAX_ANTENNAS, MAX_LINK_ELEMENTS, MAX_PHASE_BITS
+from irspnc.model.element import OPEN_SOURCE_RIS
+from irspnc.model.room.layout import LIGHT, MAX_POWER, Room
+from irspnc.model.room.things import Node, Person, Scatter, Surface, Wall
+
+__all__ = ["read_room"]
+
+VERSION = 1
+MAX_ROOM_BYTES = 2**20
+MAX_THINGS = 64
+
+_METRES, _LENGTH = quantity("m", -1e5, 1e5), quantity("m", 1e-5, 1e5)
+_PLACE, _SPOT = point(3, _METRES), point(2, _METRES)
+_LOSS, _SPEED = quantity("dB", 0, math.inf), quantity("m/s", 0, 1000)
+
+_log = logging.getLogger("irspnc")
+
+
+def _aim(key: str, value: Any) -> Any:
+    return text(key, value) if isinstance(value, str) else _PLACE(key, value)
+
+
+def _files(key: str, value: Any) -> list[str]:
+    return [text(key, name) for name in (value if isinstance(value, list) else [value])]
+
+
+def _pitch(key: str, value: Any) -> Any:
+    return point(2, _LENGTH)(key, value if isinstance(value, list) else [value, value])
+
+
+_TOP: dict[str, Parser] = {
+    "version": count(VERSION, VERSION),
+    "frequency": quantity("Hz", 1e7, 1e12),
+    "bandwidth": quantity("Hz", 1, 1e10),
+}
+_ELEMENT: dict[str, Parser] = {
+    "board": choice(["open-source-ris"]),
+    "element": _files,
+    "bits": count(0, MAX_PHASE_BITS),
+    "coupling": syntax.flag,
+}
+_SECTIONS: dict[str, dict[str, Parser]] = {
+    "surface": {
+        **_ELEMENT,
+        **dict.fromkeys(("rows", "columns"), count(1, MAX_LINK_ELEMENTS)),
+        "pitch": _pitch,
+        "position": _PLACE,
+        "facing": _PLACE,
+    },
+    "nodes": {
+        **dict.fromkeys(("position", "to"), _PLACE),
+        "speed": _SPEED,
+        "antenna_dbi": quantity("dBi", -30, 40),
+        "aim": _aim,
+        "antennas": count(1, MAX_ANTENNAS),
+        "spacing": _LENGTH,
+        "power_dbm": quantity("dBm", -2 * MAX_POWER, MAX_POWER),
+        "noise_figure": quantity("dB", 0, 100),
+    },
+    "walls": {"start": _SPOT, "end": _SPOT, "loss": _LOSS, "reflection_loss": _LOSS},
+    "people": {
+        **dict.fromkeys(("position", "to"), _SPOT),
+        "speed": _SPEED,
+        "radius": quantity("m", 0.01, 10),
+        "loss": quantity("dB", 0, 200),
+    },
+    "scatter": {
+        "gain": quantity("dB", -250, 0),
+        "direct_loss": _LOSS,
+        "delay_spread": quantity("s", 0, 1e-5),
+        "speed": _SPEED,
+    },
+}
+_NAMED = ("surfaces", "nodes", "walls", "people")
+_HOMES = {
+    **{
+        key: f"under [{name}{'.NAME' * (name in _NAMED)}]"
+        for name, keys in reversed(_SECTIONS.items())
+        for key in keys
+    },
+    **dict.fromkeys(_TOP, "above the first section"),
+    **{name: f"in brackets, as [{name}]" for name in ("surface", "direct", "scatter")},
+    **{name: f"in brackets, as [{name}.NAME]" for name in _NAMED},
+    **{name: f"in brackets, as [nodes.{name}]" for name in (*SOURCES, "relay")},
+}
+
+
+def shipped_rooms() -> list[str]:
+    """The names of the rooms that come with the package."""
+    return sorted(path.stem for path in bundled("rooms").glob("*.toml"))
+
+
+def room_path(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    """A room's file, from its path or from the name of a shipped one."""
+    path = folder / Path(os.fspath(name).replace("\\", "/")).expanduser()
+    if path.is_file() or path.suffix or len(Path(name).parts) > 1:
+        return path
+    require_choice("room", os.fspath(name), shipped_rooms())
+    return bundled("rooms") / f"{name}.toml"
+
+
+def read_room(
+    path: str | os.PathLike[str],
+    changes: Mapping[str, Any] | None = None,
+    power: float | None = None,
+) -> Room:
+    """Read and check a room file, or a shipped room by its name.
+
+    `changes` replaces values, as in `{"nodes.relay.position.x": 2}`. `power` is every node's dBm.
+
+    >>> read_room("line-of-sight", {"nodes.relay.spacing": 0.3}).nodes["relay"].spacing
+    0.3
+    """
+    path = room_path(path)
+    content, changes = read_text(path, MAX_ROOM_BYTES), dict(changes or {})
+    try:
+        values = syntax.parse_toml(content)
+        for key, value in changes.items():
+            syntax.assign(values, key, value)
+        room = _build(values, path.parent, changes)
+        room = room if power is None else room.with_power(float(power))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for warning in room.warnings():
+        _warn_once(f"{path}: {warning}")
+    return room
+
+
+@functools.lru_cache(64)
+def _warn_once(line: str) -> None:
+    _log.warning("%s", line)
+
+
+def _section(kind: str, name: str, values: Any, *required: str) -> dict[str, Any]:
+    found = syntax.read_keys(_SECTIONS[kind], name, values, _HOMES)
+    for key in required:
+        if key not in found:
+            raise InputError(f"[{name}] has no {key}: give it one")
+    if "speed" in found and "to" not in found and kind != "scatter":
+        raise InputError(f"[{name}] has a speed but nowhere to go: add `to`")
+    return found
+
+
+def _named(values: dict[str, Any], kind: str) -> dict[str, Any]:
+    """The sections [KIND.NAME]. Those written as [[KIND]] are numbered from 1."""
+    listed = values.pop(kind, {})
+    if isinstance(listed, list):
+        listed = {f"{kind}{number}": entry for number, entry in enumerate(listed, 1)}
+    if len(syntax.table(kind, listed)) > MAX_THINGS:
+        raise InputError(f"there are more than {MAX_THINGS} {kind}: leave some out")
+    return dict(listed)
+
+
+def _build(values: dict[str, Any], folder: Path, changes: Mapping[str, Any]) -> Room:
+    if values.get("version", VERSION) not in (VERSION, str(VERSION)):
+        found = f"{values['version']!r:.20}"
+        raise InputError(f"version {found} is unknown: this release reads version {VERSION}")
+    boards = {"surface": values.pop("surface")} if "surface" in values else {}
+    boards |= _named(values, "surfaces")
+    nodes, walls, people = (_named(values, kind) for kind in _NAMED[1:])
+    direct, scatter = values.pop("direct", {}), values.pop("scatter", None)
+    top = syntax.read_keys(_TOP, "", values, _HOMES)
+    if "frequency" not in top or not boards:
+        raise InputError('a room needs a `frequency`, such as "5.53G", and a [surface]')
+    if clash := set(boards) & set(nodes):
+        raise InputError(f"a node and a surface are both called {clash.pop()}: rename one")
+
+    if "relay" in nodes:
+        nodes["relay"] = {"antennas": 2, **syntax.table("nodes.relay", nodes["relay"])}
+    return Room(
+        frequency=top["frequency"],
+        bandwidth=top.get("bandwidth", 1e6),
+        **_surfaces(boards, top["frequency"], folder),
+        nodes={n: Node(**_section("nodes", f"nodes.{n}", v, "position")) for n, v in nodes.items()},
+        losses=_losses(direct, list(nodes)),
+        walls={
+            n: Wall(**_section("walls", f"walls.{n}", v, "start", "end")) for n, v in walls.items()
+        },
+        people={
+            n: Person(**_section("people", f"people.{n}", v, "position")) for n, v in people.items()
+        },
+        scatter=None if scatter is None else Scatter(**_section("scatter", "scatter", scatter)),
+        changes=changes,
+    )
+
+
+def _surfaces(boards: Mapping[str, Any], frequency: float, folder: Path) -> dict[str, Any]:
+    """The surfaces, and the one kind of element that they have, as a Room takes them."""
+    surfaces, kinds = {}, []
+    for name, values in boards.items():
+        keys = _section("surface", name if name == "surface" else f"surfaces.{name}", values)
+        kind = {key: keys.pop(key) for key in _ELEMENT if key in keys}
+        if len(kind.keys() - {"coupling"}) > 1:
+            raise InputError(f"{name} has more than one of board, element and bits: keep one")
+        kinds += [kind] if kind else []
+        if not any("board" in known for known in kinds):
+            keys.setdefault("pitch", (LIGHT / frequency / 2,) * 2)
+        surfaces[name] = Surface(**keys)
+    kind = kinds[0] if kinds else {}
+    if any(not other.items() <= kind.items() for other in kinds):
+        raise InputError("all the surfaces have one kind of element: name it in the first alone")
+    element = OPEN_SOURCE_RIS if "board" in kind else None
+    if "element" in kind:
+        element = read_element([folder / name.replace("\\", "/") for name in kind["element"]])
+    rest: dict[str, Any] = {key: kind[key] for key in ("bits", "coupling") if key in kind}
+    return {"surfaces": surfaces, "element": element, **rest}
+
+
+def _losses(direct: Any, nodes: list[str]) -> dict[tuple[str, ...], float]:
+    """[direct] has `loss`, between the sources and the relay, and `A-B` for any two nodes."""
+    pairs = {f"{a}-{b}": tuple(sorted((a, b))) for a in nodes for b in nodes if a != b}
+    given = syntax.read_keys(dict.fromkeys(["loss", *pairs], _LOSS), "direct", direct, {})
+    losses: dict[Any, float] = {}
+    if "loss" in given:
+        if "relay" not in nodes:
+            raise InputError(
+                f"direct.loss is to the relay, and there is none: write {next(iter(pairs), 'A-B')}"
+            )
+        losses = dict.fromkeys([("relay", source) for source in SOURCES], given.pop("loss"))
+    return {**losses, **{pairs[key]: loss for key, loss in given.items()}}

@@ -1,0 +1,204 @@
+"""A room as a whole, checked for sense, and the network's links in it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from irspnc.choices import LINKS, SOURCES
+from irspnc.errors import InputError, require_choice, require_count, require_range
+from irspnc.limits import MAX_LINK_ELEMENTS
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.element import Element
+from irspnc.model.room.things import Node, Person, Scatter, Surface, Wall
+from irspnc.model.surface import quantize, reflection, state_numbers
+
+LIGHT = 299_792_458.0
+MAX_POWER = 100.0  # dBm, and 200 below that at the least
+
+_FAR = 200.0  # metres, past which millimetres may have been typed
+
+
+@dataclass(frozen=True, kw_only=True)
+class Room:
+    """Where everything stands. docs/rooms.md describes the file that `read_room` makes one from.
+
+    All surfaces have the same `element`, or else lossless ones of so many `bits`. `losses` has the
+    dB by which the straight path between two nodes is blocked, by their names in sorted order.
+    `changes` holds the numbers that were set from outside the file, for tables and plots.
+    """
+
+    frequency: float
+    bandwidth: float
+    surfaces: Mapping[str, Surface]
+    nodes: Mapping[str, Node]
+    element: Element | None = None
+    bits: int = 0
+    coupling: bool = False
+    losses: Mapping[tuple[str, ...], float] = field(default_factory=dict)
+    walls: Mapping[str, Wall] = field(default_factory=dict)
+    people: Mapping[str, Person] = field(default_factory=dict)
+    scatter: Scatter | None = None
+    changes: Mapping[str, float] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        require_count("the number of elements in the room", self.elements, 1, MAX_LINK_ELEMENTS)
+        if self.states:
+            object.__setattr__(self, "bits", math.ceil(math.log2(len(self.states))))
+        if self.coupling and not (self.element and self.element.coupling):
+            raise InputError('coupling is known only for board = "open-source-ris": leave it out')
+        for name, surface in self.surfaces.items():
+            if not any(surface.facing):
+                raise InputError(f"{name} faces nowhere: give a direction, such as [0, 1, 0]")
+            if max(surface.pitch) > 4 * self.wavelength:
+                raise InputError(
+                    f"{name} has a pitch of {max(surface.pitch):g} m, which is over four"
+                    " wavelengths: give it in metres, not millimetres"
+                )
+        for name, wall in self.walls.items():
+            if wall.start == wall.end:
+                raise InputError(f"the wall {name} ends where it starts: move one end")
+        if len(self.nodes) < 2:
+            raise InputError("a room needs two nodes: add sections such as [nodes.source1]")
+        for name, node in self.nodes.items():
+            self._check_node(name, node)
+        for (one, first), (other, second) in itertools.combinations(self.nodes.items(), 2):
+            if math.dist(first.position, second.position) < self.wavelength / 2:
+                raise InputError(f"{one} and {other} are at the same place: move one")
+
+    def _check_node(self, name: str, node: Node) -> None:
+        require_range(f"the power of {name}, in dBm,", node.power_dbm, -2 * MAX_POWER, MAX_POWER)
+        if isinstance(node.aim, str):
+            others = [other for other in (*self.nodes, *self.surfaces) if other != name]
+            require_choice(f"aim of {name}", node.aim, others)
+        elif node.aim == node.position:
+            raise InputError(f"{name} aims at itself: give the point that it looks at")
+        for place in filter(None, (node.position, node.to)):
+            for label, surface in self.surfaces.items():
+                size = np.multiply(surface.pitch, (surface.columns, surface.rows)) / 2
+                if (np.abs(surface.seen(place)) < [*size, self.wavelength]).all():
+                    raise InputError(f"{name} is inside {label}: move it out in front")
+        if self._is_behind(node) and name in (*SOURCES, "relay"):
+            raise InputError(
+                f"{name} is behind the surface, or in its plane: move it, or turn `facing`"
+            )
+
+    def _is_behind(self, node: Node) -> bool:
+        return all(surface.seen(node.position)[2] <= 0 for surface in self.surfaces.values())
+
+    def warnings(self) -> list[str]:
+        """What may be a slip, though the room can be worked out."""
+        found = [
+            f"{name} is behind the surface, which cannot reach it"
+            for name, node in self.nodes.items()
+            if self._is_behind(node)
+        ]
+        for name, node in self.nodes.items():
+            away = min(math.dist(node.position, s.position) for s in self.surfaces.values())
+            if away > _FAR:
+                found.append(f"{name} is {away:.0f} m from the surface: are those millimetres?")
+            elif (node.spacing or 0) * (node.antennas - 1) > away:
+                found.append(f"the antennas of {name} are {node.spacing:g} m apart: is that so?")
+        return found
+
+    @property
+    def wavelength(self) -> float:
+        return LIGHT / self.frequency
+
+    @property
+    def elements(self) -> int:
+        """Of all the surfaces, in their order."""
+        return sum(surface.elements for surface in self.surfaces.values())
+
+    @property
+    def surface(self) -> Surface:
+        """The first."""
+        return next(iter(self.surfaces.values()))
+
+    @functools.cached_property
+    def states(self) -> tuple[complex, ...]:
+        """A real element's coefficients at this frequency; none for a lossless one."""
+        return self.element.states(self.frequency) if self.element else ()
+
+    def coefficients(self, phases: FloatArray) -> ComplexArray:
+        """What the elements do at these phases, (..., elements). Phase 2 pi k / K is state k."""
+        phases = np.asarray(phases)
+        if phases.shape[-1:] != (self.elements,):
+            raise InputError(f"{phases.shape[-1]} phases do not fit {self.elements} elements")
+        if not self.element:
+            return reflection(quantize(phases, self.bits) if self.bits else phases)
+        if not self.coupling:
+            return reflection(phases, states=self.states)
+        numbers, boards, lead = state_numbers(phases, 2), [], phases.shape[:-1]
+        for surface in self.surfaces.values():
+            grid, numbers = numbers[..., : surface.elements], numbers[..., surface.elements :]
+            grid = grid.reshape(*lead, surface.rows, surface.columns)
+            boards.append(self.element.coupled(grid, self.frequency).reshape(*lead, -1))
+        return np.concatenate(boards, axis=-1)
+
+    @property
+    def doppler(self) -> float:
+        """The rate, in hertz, at which the channels change: 0 if nothing moves."""
+        speeds = [mover.pace for mover in (*self.nodes.values(), *self.people.values())]
+        return max(*speeds, self.scatter_speed) / self.wavelength
+
+    @property
+    def scatter_speed(self) -> float:
+        """In metres a second."""
+        if self.scatter and self.scatter.speed is not None:
+            return self.scatter.speed
+        return max(mover.pace for mover in (*self.nodes.values(), *self.people.values()))
+
+    def node(self, name: str) -> Node:
+        """The node of this name. An InputError if there is none."""
+        if name not in self.nodes:
+            raise InputError(f"the room has no [nodes.{name}]: it has {', '.join(self.nodes)}")
+        return self.nodes[name]
+
+    def noise_dbm(self, name: str) -> float:
+        """The noise power at one of a node's antennas."""
+        return -174 + 10 * math.log10(self.bandwidth) + self.node(name).noise_figure
+
+    def snr(self, senders: Sequence[str], receivers: Sequence[str]) -> float:
+        """The strongest sender's power over the first receiver's noise, before path loss, in dB."""
+        return max(self.node(name).power_dbm for name in senders) - self.noise_dbm(receivers[0])
+
+    @staticmethod
+    def ends(link: str, topology: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The senders and the receiver of one of the network's links."""
+        require_choice("link in a room", link, LINKS)
+        if LINKS[link] == "relay":
+            return SOURCES, ("relay",)
+        if LINKS[link] == "side":  # the wanted source first
+            return SOURCES[:: 1 if link == "side1" else -1], (f"destination{link[-1]}",)
+        return ("relay",), (f"{'source' if topology == 'two-way' else 'destination'}{link[-1]}",)
+
+    def holds(self, link: str, topology: str) -> bool:
+        """Whether a link's receiver is in the room. A butterfly's destinations need not be."""
+        return self.ends(link, topology)[1][0] in self.nodes
+
+    def with_power(self, dbm: float) -> Room:
+        """The same room, in which every node sends at this power."""
+        nodes = {name: dataclasses.replace(n, power_dbm=dbm) for name, n in self.nodes.items()}
+        return dataclasses.replace(self, nodes=nodes)
+
+    def frozen(self) -> Room:
+        """The same room with everything standing where it starts."""
+        return dataclasses.replace(
+            self,
+            nodes={name: dataclasses.replace(n, to=None) for name, n in self.nodes.items()},
+            people={name: dataclasses.replace(p, to=None) for name, p in self.people.items()},
+            scatter=self.scatter and dataclasses.replace(self.scatter, speed=None),
+        )
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Text that changes with anything in the room."""
+        return "sha256:" + hashlib.sha256(repr(self).encode()).hexdigest()[:16]

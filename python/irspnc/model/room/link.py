@@ -1,0 +1,159 @@
+"""The channel between some of a room's nodes, flat or as impulse responses."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from irspnc.errors import InputError
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.cascade import Cascade
+from irspnc.model.noise import Stream
+from irspnc.model.room import rays
+from irspnc.model.room.layout import LIGHT, Room
+from irspnc.model.scatter import scatter
+
+MAX_TAPS = 32
+LEAD = 2
+"""Samples by which impulse responses are delayed, so that a ray can fall between two taps."""
+
+_LEAST_TAPS = 7
+_BAND = 0.42  # of the sample rate, either way, over which the taps are fitted
+
+# The scatter arrives in six equal parts, at an exponential profile's quantiles with a spread of 1.
+_DELAYS = -np.log(1 - (np.arange(6) + 0.5) / 6)
+_DELAYS /= _DELAYS.std()
+# Each part is a mix of six independent draws, such that at the carrier all but the first cancel.
+_MIX = np.fft.fft(np.eye(len(_DELAYS))) / len(_DELAYS)
+
+
+@functools.lru_cache(16)
+def _colouring(rows: int, columns: int, pitch: tuple[float, float]) -> FloatArray:
+    """L, such that L L^T is sinc(2 d) for a grid of points whose pitch is in wavelengths."""
+    places = np.indices((rows, columns)).reshape(2, -1) * np.array(pitch[::-1])[:, None]
+    apart = np.hypot(*(axis[:, None] - axis for axis in places))
+    values, vectors = np.linalg.eigh(np.sinc(2 * apart))
+    # The symmetric root, which unlike the eigenvectors is the same on every machine.
+    return ((vectors * np.sqrt(values.clip(0))) @ vectors.T).astype(np.float32)
+
+
+class RoomLink:
+    """From every antenna of the `senders` to every antenna of the `receivers`, as path gains.
+
+    A fade lasts `seconds`. If nothing moves, each has scatter of its own, as if the furniture had
+    been rearranged. Every link of a room and a seed meets the same scatter, in either direction.
+    """
+
+    def __init__(
+        self, room: Room, senders: Sequence[str], receivers: Sequence[str], seed: int = 0
+    ) -> None:
+        if both := set(senders) & set(receivers):
+            raise InputError(f"{both.pop()} cannot be at both ends of a link")
+        self.room, self.senders, self.receivers, self._seed = room, senders, receivers, seed
+        powers = [n.power_dbm for n in map(room.node, senders) for _ in range(n.antennas)]
+        self.relative_amplitudes = 10 ** (np.subtract(powers, max(powers), dtype=np.float32) / 20)
+        """Of each antenna that sends, beside the strongest."""
+
+    def flat(self, first: int, count: int, seconds: float) -> Cascade:
+        """Fades `first` to `first + count`, at the carrier."""
+        paths = self._paths(first, count, seconds, rays.NOW)
+        return Cascade(*(np.broadcast_to(a[0], (count, *a.shape[2:])) for a in paths))
+
+    def steady(self, echoes: bool = True) -> Cascade:
+        """The one channel of the rays alone, before anything has moved."""
+        direct, reflected = self._paths(0, 1, 0, rays.NOW, diffuse=False, echoes=echoes)
+        return Cascade(direct[0], reflected[0])
+
+    def taps(self, fade: int, seconds: float, most: int = MAX_TAPS) -> Cascade:
+        """One fade with the delay in samples on its first axis. The nearest sender's is LEAD."""
+        room = self.room
+        sending, hearing = (
+            [room.node(name).position for name in names] for names in (self.senders, self.receivers)
+        )
+        nearest = min(math.dist(a, b) for a in sending for b in hearing)
+        things = [*sending, *hearing, *(s.position for s in room.surfaces.values())]
+        things += [(*end, 0) for wall in room.walls.values() for end in (wall.start, wall.end)]
+        longest = 2 * float(np.linalg.norm(np.ptp(things, axis=0))) / LIGHT
+        longest += 2 * _DELAYS[-1] * room.scatter.delay_spread if room.scatter else 0
+        length = min(most, _LEAST_TAPS + round(longest * room.bandwidth))
+
+        frequencies = np.linspace(-_BAND, _BAND, 2 * length)
+        delays = np.arange(length) - LEAD + nearest / LIGHT * room.bandwidth
+        basis = np.exp(-2j * np.pi * np.outer(frequencies, delays))
+        gram = basis.conj().T @ basis + 1e-5 * len(basis) * np.eye(length)
+        fit = np.linalg.solve(gram, basis.conj().T).astype(np.complex64)
+        paths = self._paths(fade, 1, seconds, frequencies * room.bandwidth)
+        return Cascade(*(np.tensordot(fit, a[:, 0], 1) for a in paths))
+
+    def _paths(
+        self,
+        first: int,
+        count: int,
+        seconds: float,
+        offsets: FloatArray,
+        diffuse: bool = True,
+        echoes: bool = True,
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """The direct and the reflected paths, with the axes (offsets, times) in front."""
+        room = self.room
+        times = np.arange(first, first + count) * seconds if room.doppler else rays.NOW
+        ends = {n: rays.antennas_of(room, n, times) for n in (*self.senders, *self.receivers)}
+        ends |= {name: rays.cells_of(room, surface) for name, surface in room.surfaces.items()}
+
+        def hop(one: str, other: str) -> ComplexArray:
+            if other in room.nodes and other < one:
+                return hop(other, one).swapaxes(-1, -2)
+            loss = room.losses.get((one, other), 0.0)
+            pair = ends[one], ends[other]
+            found = rays.response(room, pair, times, offsets, loss=loss, echoes=echoes)
+            if diffuse and room.scatter:
+                return found + self._diffuse(one, other, first, count, seconds, offsets)
+            return found
+
+        def matrix(rows: Sequence[str], columns: Sequence[str]) -> ComplexArray:
+            parts = [[hop(row, column) for column in columns] for row in rows]
+            return np.block(parts)
+
+        inward, outward = (matrix(n, [*room.surfaces]) for n in (self.senders, self.receivers))
+        reflected = np.einsum("ftam,ftsm->ftmas", outward, inward, order="C")
+        return matrix(self.receivers, self.senders), reflected
+
+    def _diffuse(
+        self, one: str, other: str, first: int, count: int, seconds: float, offsets: FloatArray
+    ) -> ComplexArray:
+        """The scatter from a node to another, or to a surface: (offsets, count, points, points)."""
+        room, settings = self.room, self.room.scatter
+        assert settings
+
+        def colouring(name: str) -> FloatArray:
+            if surface := room.surfaces.get(name):
+                pitch = tuple(step / room.wavelength for step in surface.pitch)
+                return _colouring(surface.rows, surface.columns, pitch)
+            node = room.nodes[name]
+            spacing = 0.5 if node.spacing is None else node.spacing / room.wavelength
+            return _colouring(1, node.antennas, (spacing, 0))
+
+        gain = 10 ** (settings.gain / 10)
+        if surface := room.surfaces.get(other):  # a cell's gain, as the mean over all directions
+            gain *= np.pi * surface.pitch[0] * surface.pitch[1] / room.wavelength**2
+        else:
+            gain *= 10 ** (-settings.direct_loss / 10)
+        # In isotropic scatter the correlation starts as sinc(2 speed t / wavelength) does.
+        cycles = (2 / 3) ** 0.5 * room.scatter_speed / room.wavelength * seconds
+        if room.doppler and not cycles:  # things move, and the scatter is to stay as it is
+            cycles = 1e-300
+        left, right = colouring(one), colouring(other)
+        parts = len(_DELAYS) if offsets.any() else 1
+        streams = (Stream(self._seed, f"room {one} {other} {part}") for part in range(parts))
+        drawn = np.array(
+            [scatter(s, cycles, first, count, (len(left), len(right))) for s in streams]
+        )
+        way = math.dist(room.nodes[one].position, (surface or room.nodes[other]).position)
+        delays = way / LIGHT + _DELAYS * settings.delay_spread
+        weights = np.exp(-2j * np.pi * np.outer(offsets, delays)) @ _MIX[:, :parts] * gain**0.5
+        flat = drawn.reshape(-1, len(right))
+        coloured = left @ (flat.real @ right + 1j * (flat.imag @ right)).reshape(drawn.shape)
+        return np.tensordot(weights.astype(np.complex64), coloured, 1)

@@ -1,0 +1,95 @@
+"""Patterns for a room's surfaces, worked out from its geometry and its true elements."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.cascade import Cascade
+from irspnc.model.combining import mse
+from irspnc.model.design import Design
+from irspnc.model.room import rays
+from irspnc.model.room.layout import Room
+from irspnc.optimize.solvers import choose_phases
+
+_MAX_PASSES = 8
+
+
+def _design(room: Room, **settings: Any) -> Design:
+    return Design(bits=room.bits, states=room.states, **settings)
+
+
+def random(room: Room, rng: np.random.Generator, *count: int) -> FloatArray:
+    """Patterns, (*count, elements), in which each element is in any of its states."""
+    states = len(room.states) or 2**room.bits
+    shape = (*count, room.elements)
+    return 2 * np.pi * (rng.integers(0, states, shape) / states if room.bits else rng.random(shape))
+
+
+def strongest(room: Room, paths: Cascade) -> FloatArray:
+    """The pattern, (elements,), that gives one channel the most power over all its antennas."""
+    entries = paths.antennas * paths.sources
+    alone = Cascade(
+        paths.direct.reshape(1, entries, 1), paths.reflected.reshape(1, paths.elements, entries, 1)
+    )
+    (phases,) = choose_phases(alone, 1.0, _design(room))
+    return _with_coupling(room, paths, phases, lambda h: (np.abs(h) ** 2).sum(axis=(1, 2)))
+
+
+def for_relay(room: Room, paths: Cascade, noise_power: float, objective: str) -> FloatArray:
+    """The pattern, (elements,), that best serves both sources of one channel."""
+
+    def merit(channels: ComplexArray) -> FloatArray:
+        if objective == "mse":
+            return -mse(channels, noise_power)
+        return (np.abs(channels) ** 2).sum(axis=1).min(axis=1)
+
+    (phases,) = choose_phases(paths, noise_power, _design(room, objective=objective))
+    return _with_coupling(room, paths, phases, merit)
+
+
+def _with_coupling(
+    room: Room, paths: Cascade, phases: FloatArray, merit: Callable[[ComplexArray], FloatArray]
+) -> FloatArray:
+    """The solvers take each element alone. If neighbours couple, flip on while the truth gains."""
+
+    def judge(pattern: FloatArray) -> float:
+        return float(merit(paths.effective(room.coefficients(pattern)))[0])
+
+    best = judge(phases)
+    for _ in range(_MAX_PASSES * room.coupling):
+        before = best
+        for element in range(room.elements):
+            trial = phases.copy()
+            trial[element] = np.pi - trial[element]
+            if (score := judge(trial)) > best:
+                phases, best = trial, score
+        if best == before:
+            break
+    return phases
+
+
+def via_surfaces(room: Room, sender: str, points: FloatArray, echoes: bool = False) -> ComplexArray:
+    """The path through each element from a sender to isotropic antennas: (points, elements)."""
+    parts = []
+    for surface in room.surfaces.values():
+        cells = rays.cells_of(room, surface)
+        inward = rays.response(room, (rays.antennas_of(room, sender), cells), echoes=echoes)
+        outward = rays.response(room, (rays.probes(points), cells), echoes=echoes)
+        parts.append(outward[0, 0] * inward[0, 0, 0])
+    return np.concatenate(parts, axis=1)
+
+
+def steered(room: Room, sender: str, receiver: str, degrees: Sequence[Any]) -> FloatArray:
+    """Patterns, (angles, elements), that send a sender's wave so far to the first surface's right.
+
+    Each is focused at the receiver's distance and height.
+    """
+    points = room.surface.toward(np.array(degrees, float), room.node(receiver).position)
+    paths = via_surfaces(room, sender, points)[:, None, :, None, None]
+    return np.array(
+        [strongest(room, Cascade(np.zeros((1, 1, 1), complex), path)) for path in paths]
+    )

@@ -1,0 +1,130 @@
+"""Each link's gain with the surface off, random and at its best, and the power that is needed."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from irspnc.choices import DESTINATIONS, SOURCES
+from irspnc.model import Cascade, Room, relay_ber
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.design import objective_for
+from irspnc.model.room.link import RoomLink
+from irspnc.optimize import patterns
+
+TARGET_BER = 1e-2
+
+_DRAWS = 200
+
+
+def decibels(paths: ComplexArray) -> float:
+    """The mean power of these gains; minus infinity if there is none."""
+    power = float(np.mean(np.abs(paths.astype(complex)) ** 2))
+    return 10 * math.log10(power) if power else -math.inf
+
+
+def line_of_sight(
+    room: Room, sender: str, receiver: str, phases: FloatArray | None = None
+) -> tuple[float, float, FloatArray]:
+    """One link's straight gains in dB, by the surface and direct, and the pattern used.
+
+    Without `phases`, that is the pattern under which the surface gives the most.
+    """
+    paths = RoomLink(room, [sender], [receiver]).steady(echoes=False)
+    surface = Cascade(np.zeros_like(paths.direct), paths.reflected)
+    phases = patterns.strongest(room, surface) if phases is None else phases
+    return decibels(surface.effective(room.coefficients(phases))), decibels(paths.direct), phases
+
+
+@dataclass(frozen=True)
+class LinkBudget:
+    """Mean path gains in dB, over the antennas and any scatter.
+
+    `direct_db` is without the surface. The next three include it: all off, random, and at the best
+    for this link alone. `shared_db` is under the room's one pattern, as is `snr_db`, at an antenna.
+    """
+
+    sender: str
+    receiver: str
+    direct_db: float
+    off_db: float
+    random_db: float
+    best_db: float
+    shared_db: float
+    snr_db: float
+
+
+class Survey:
+    """A room as it is before anything moves, for a relay with this detector.
+
+    A room with no relay and sources has a link from its first node to each of the others.
+    """
+
+    def __init__(self, room: Room, detector: str = "ml", seed: int = 0) -> None:
+        self.room, self.detector, self._seed = room, detector, seed
+        self.has_network = {*SOURCES, "relay"} <= {*room.nodes}
+        first, *others = room.nodes
+        self.pairs = [(first, other) for other in others]
+        if self.has_network:
+            ends = [name for name in DESTINATIONS if name in room.nodes]
+            self.pairs = [(source, "relay") for source in SOURCES]
+            self.pairs += [pair[::-1] for pair in itertools.product(ends, (*SOURCES, "relay"))]
+        self.helped = self.pairs[: 2 if self.has_network else 1]
+        """The links that the pattern is chosen for."""
+
+    @functools.cached_property
+    def pattern(self) -> FloatArray:
+        """The best for both sources at the relay, or else for the first link, by the rays alone."""
+        room = self.room
+        if not self.has_network:
+            sender, receiver = self.pairs[0]
+            return patterns.strongest(room, RoomLink(room, [sender], [receiver]).steady())
+        noise_power = 10 ** (-room.snr(SOURCES, ["relay"]) / 10)
+        return patterns.for_relay(room, uplink(room), noise_power, objective_for(self.detector))
+
+    @functools.cached_property
+    def links(self) -> dict[tuple[str, str], LinkBudget]:
+        """By sender and receiver."""
+        return {pair: self._budget(*pair) for pair in self.pairs}
+
+    def _budget(self, sender: str, receiver: str) -> LinkBudget:
+        room, link = self.room, RoomLink(self.room.frozen(), [sender], [receiver], self._seed)
+        fades, best = link.flat(0, _DRAWS, 0), patterns.strongest(room, link.steady())
+        random = patterns.random(room, np.random.default_rng(self._seed), _DRAWS)
+        tried = np.zeros(room.elements), random, best, self.pattern
+        off, mean, most, shared = (decibels(fades.effective(room.coefficients(p))) for p in tried)
+        snr = shared + room.snr([sender], [receiver])
+        return LinkBudget(sender, receiver, decibels(fades.direct), off, mean, most, shared, snr)
+
+
+def uplink(room: Room) -> Cascade:
+    """The sources' rays to the relay, each beside the stronger source's power."""
+    link = RoomLink(room, SOURCES, ["relay"])
+    paths = link.steady()
+    return Cascade(*(a * link.relative_amplitudes for a in (paths.direct, paths.reflected)))
+
+
+def needed_power(room: Room, detector: str) -> float:
+    """The stronger source's dBm at which the relay's BPSK BER is 1e-2, by the rays alone.
+
+    The pattern is the best for the detector at that power. It is infinite if no power will do.
+    """
+    paths, objective = uplink(room), objective_for(detector)
+    reach = decibels(np.abs(paths.direct) + np.abs(paths.reflected).sum(axis=1))
+
+    def reaches(snr: float) -> bool:
+        phases = patterns.for_relay(room, paths, 10 ** (-snr / 10), objective)
+        channel = paths.effective(room.coefficients(phases))
+        return bool(relay_ber(channel, 10 ** (-snr / 10), detector)[0] <= TARGET_BER)
+
+    low, high = -reach - 10, -reach + 70
+    if math.isinf(reach) or not reaches(high):
+        return math.inf
+    while high - low > 0.02:
+        middle = (low + high) / 2
+        low, high = (low, middle) if reaches(middle) else (middle, high)
+    return high + room.noise_dbm("relay")

@@ -1,0 +1,158 @@
+"""A room's plan, its surface's pattern, the beam over angle, and maps of received power."""
+
+from __future__ import annotations
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from irspnc.model import Room
+from irspnc.model.arrays import FloatArray
+from irspnc.model.room import rays
+from irspnc.model.surface import state_numbers
+from irspnc.study.plots import style
+from irspnc.study.room.budget import Survey
+from irspnc.study.room.fields import power_map, surface_field
+
+_MAP_POINTS = 200
+_MAP_RANGE_DB = 45
+_BOARD = "#d55e00"
+
+
+def _extent(room: Room) -> FloatArray:
+    """The least and the greatest x and y that a picture shows: (2, 2)."""
+    movers = (*room.nodes.values(), *room.people.values())
+    places = [p[:2] for mover in movers for p in (mover.position, mover.to) if p]
+    places += [surface.position[:2] for surface in room.surfaces.values()]
+    places += [end for wall in room.walls.values() for end in (wall.start, wall.end)]
+    low, high = np.min(places, axis=0), np.max(places, axis=0)
+    return np.transpose([low, high]) + np.array([-1, 1]) * 0.12 * (high - low).max()
+
+
+def _draw_room(axes: Axes, room: Room, ink: str) -> None:
+    """Walls, boards, people and nodes, from above."""
+    extent = _extent(room)
+    arrow = 0.06 * np.ptp(extent, axis=1).max()
+    for wall in room.walls.values():
+        axes.plot(*np.transpose([wall.start, wall.end]), color="grey", linewidth=3)
+    for surface in room.surfaces.values():
+        half = surface.frame[0] * surface.pitch[0] * surface.columns / 2
+        edges = np.array(surface.position) + np.array([-half, half])
+        axes.plot(edges[:, 0], edges[:, 1], color=_BOARD, linewidth=5, solid_capstyle="butt")
+    for person in room.people.values():
+        axes.add_patch(
+            Circle((person.position[0], person.position[1]), person.radius, color="grey")
+        )
+    for name, mover in (*room.nodes.items(), *room.people.items()):
+        x, y = mover.position[:2]
+        if mover.to:
+            axes.plot([x, mover.to[0]], [y, mover.to[1]], ":", color=ink)
+        axes.annotate(
+            name, (x, y), (0, 7), textcoords="offset points", ha="center", color=ink, size=8
+        )
+    for name, node in room.nodes.items():
+        antennas = rays.antennas_of(room, name)
+        axes.plot(*antennas.points[0, :, :2].T, "o", color=ink, markersize=4)
+        if node.antenna_dbi > 3:
+            tip = np.array(node.position[:2]) + arrow * antennas.axis[0, :2]
+            x, y = node.position[:2]
+            axes.annotate("", tuple(tip), (x, y), arrowprops={"arrowstyle": "->", "color": ink})
+    axes.set(xlim=extent[0], ylim=extent[1], aspect="equal", xlabel="x (m)", ylabel="y (m)")
+
+
+def plan(survey: Survey) -> Figure:
+    """The room from above, with the paths by way of its surfaces."""
+    room, figure = survey.room, Figure(figsize=(6.4, 5.6), layout="constrained")
+    axes = figure.subplots()
+    for number, pair in enumerate(survey.helped):
+        ends = [room.nodes[name].position[:2] for name in pair]
+        way = np.transpose([ends[0], room.surface.position[:2], ends[1]])
+        label = f"{pair[0]} to {pair[1]}: {survey.links[pair].shared_db:.1f} dB"
+        axes.plot(*way, "--", color=style(2 * number)["color"], linewidth=1, label=label)
+    _draw_room(axes, room, "black")
+    axes.plot([], [], color=_BOARD, linewidth=5, label="surface")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    axes.set_title(f"The room from above, at {room.frequency / 1e9:g} GHz")
+    axes.grid(alpha=0.3)
+    return figure
+
+
+def pattern(survey: Survey) -> Figure:
+    """The best pattern on each surface, seen from the front."""
+    room, phases = survey.room, survey.pattern
+    states = len(room.states) or (2**room.bits if room.bits else 0)
+    figure = Figure(figsize=(1.5 + 4.5 * min(len(room.surfaces), 3), 3.8), layout="constrained")
+    all_axes = figure.subplots(1, len(room.surfaces), squeeze=False)[0]
+    for axes, (name, surface) in zip(all_axes, room.surfaces.items(), strict=True):
+        own, phases = np.split(phases, [surface.elements])
+        grid = (state_numbers(own, states) if states else np.degrees(own)).reshape(surface.rows, -1)
+        image = axes.imshow(
+            grid,
+            mpl.colormaps["cividis"].resampled(states) if states else "twilight",
+            vmin=-0.5 if states else 0,
+            vmax=states - 0.5 if states else 360,
+            aspect=surface.pitch[1] / surface.pitch[0],
+            extent=(0.5, surface.columns + 0.5, surface.rows + 0.5, 0.5),
+        )
+        axes.set(title=f"{name}, seen from the front", xlabel="column", ylabel="row")
+        axes.locator_params(integer=True)
+    bar = figure.colorbar(
+        image, ax=all_axes, label="state" if states else "phase (degrees)", shrink=0.8
+    )
+    if states == 2:
+        bar.set_ticks([0, 1], labels=["off", "on"])
+    return figure
+
+
+def beam(survey: Survey) -> Figure:
+    """The gain by way of the surfaces over angle, at the receiver's distance and height."""
+    room, figure = survey.room, Figure(figsize=(7, 4.4), layout="constrained")
+    axes, degrees = figure.subplots(), np.linspace(-89.5, 89.5, 717)
+    receiver = survey.pairs[0][1]
+    points = room.surface.toward(degrees, room.nodes[receiver].position)
+    both = np.array([survey.pattern, np.zeros(room.elements)])
+    for number, (sender, _) in enumerate(survey.helped):
+        field = surface_field(room, sender, points, both, echoes=False)
+        best, off = 20 * np.log10(np.abs(field) + 1e-15)
+        colour = style(2 * number)["color"]
+        axes.plot(degrees, best, color=colour, label=f"{sender}, best pattern")
+        axes.plot(degrees, off, ":", color=colour, linewidth=1, label=f"{sender}, all off")
+    angle = room.surface.angle_of(room.nodes[receiver].position)
+    axes.axvline(angle, color="black", linewidth=0.8, label=f"{receiver}, at {angle:.0f}°")
+    top = axes.dataLim.ymax
+    axes.set(xlim=(-90, 90), ylim=(top - 40, top + 3), xticks=range(-90, 91, 30))
+    axes.set(
+        xlabel="Degrees to the right, facing the board", ylabel="Gain to an isotropic antenna (dB)"
+    )
+    axes.set_title("The surface's beam")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    return figure
+
+
+def maps(survey: Survey) -> Figure:
+    """Each sender's power over the floor, before and after the surface is set."""
+    room, pairs, extent = survey.room, survey.helped, _extent(survey.room)
+    x, y = (np.linspace(low, high, _MAP_POINTS) for low, high in extent)
+    both = np.array([np.zeros(room.elements), survey.pattern])
+    powers = np.array([power_map(room, pair, x, y, both) for pair in pairs])
+    height = 4.2 * float(np.clip(np.ptp(y) / np.ptp(x), 0.4, 1.4)) + 0.6
+    figure = Figure(figsize=(10, height * len(pairs)), layout="constrained")
+    grid, top = figure.subplots(len(pairs), 2, squeeze=False), np.percentile(powers, 99)
+    for row, pair, before_and_after in zip(grid, pairs, powers, strict=True):
+        for axes, power, when in zip(
+            row, before_and_after, ("all off", "best pattern"), strict=True
+        ):
+            limits = {"vmin": top - _MAP_RANGE_DB, "vmax": top}
+            image = axes.imshow(power, origin="lower", extent=tuple(extent.ravel()), **limits)
+            _draw_room(axes, room, "white")
+            axes.set_title(f"{pair[0]}, {when}")
+            axes.label_outer()
+    label = f"dBm at an isotropic antenna, {room.nodes[pairs[0][1]].position[2]:g} m high"
+    figure.colorbar(image, ax=grid, label=label, shrink=0.7)
+    return figure
+
+
+PICTURES = {"plan": plan, "pattern": pattern, "beam": beam, "map": maps}

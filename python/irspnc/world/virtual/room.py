@@ -1,0 +1,94 @@
+"""Every path between a virtual testbed's radios in a room, with the radios' gains."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import logging
+import math
+
+import numpy as np
+
+from irspnc.choices import ROLES, SOURCES
+from irspnc.errors import InputError
+from irspnc.files.room import read_room, room_path
+from irspnc.files.testbed import Radio, Testbed
+from irspnc.model.arrays import ByteArray, ComplexArray
+from irspnc.model.cascade import Cascade
+from irspnc.model.room.layout import Room
+from irspnc.model.room.link import RoomLink
+from irspnc.waveform.layout import RMS
+from irspnc.world.virtual.air import CHANNELS, NOISE_RMS, TAPS, put_paths
+from irspnc.world.virtual.scene import leakage
+
+_USUAL = Radio()
+_CONVERTER_RMS = NOISE_RMS / 10  # noise that no gain raises or lowers
+_TILT = np.array([0, 0.2, 1])  # how a move turns a board's normal, in the board's own frame
+
+_log = logging.getLogger("irspnc")
+
+
+def virtual_room(testbed: Testbed, frequency: float) -> Room:
+    """The room that `[virtual]` names, at the radios' frequency and sample rate."""
+    path = room_path(testbed.virtual.room, testbed.path.parent)
+    tuning = {"frequency": frequency, "bandwidth": testbed.radio.sample_rate}
+    try:
+        room = read_room(path, tuning, testbed.virtual.power)
+    except InputError:
+        # The shipped testbeds are used at any frequency, and the shipped board has a narrow band.
+        room = read_room(path, {"bandwidth": tuning["bandwidth"]}, testbed.virtual.power)
+        _log.warning("the room is worked out at its own %g GHz", room.frequency / 1e9)
+    for role in testbed.roles:
+        if room.node(role).antennas != (wanted := CHANNELS if role == "relay" else 1):
+            raise InputError(f"{path}: the testbed's {role} has {wanted} antennas: give it those")
+    return room
+
+
+class RoomScene:
+    """The room's powers and noise figures are those at the default gains, of 40 dB."""
+
+    def __init__(self, testbed: Testbed, room: Room, bits: int) -> None:
+        self._testbed, self._room, self._bits = testbed, room, bits
+        self.moving = bool(room.doppler)
+        self._leakage = leakage(testbed.virtual.seed)
+        listeners = [role for role in testbed.roles if role not in SOURCES]
+        self._pairs = [(s, r) for r in listeners for s in (*SOURCES, "relay") if s != r]
+        self._at = functools.lru_cache(1)(self._paths_at)
+
+    def _receive_gain(self, role: str) -> float:
+        return float(10 ** ((self._testbed.nodes[role].rx_gain - _USUAL.rx_gain) / 20))
+
+    def noise_rms(self, role: str) -> float:
+        """At a radio's converter."""
+        return math.hypot(NOISE_RMS * self._receive_gain(role), _CONVERTER_RMS)
+
+    def _scale(self, sender: str, receiver: str) -> float:
+        raised = self._testbed.nodes[sender].tx_gain - _USUAL.tx_gain
+        snr = self._room.snr([sender], [receiver]) + raised
+        return float(10 ** (snr / 20) * NOISE_RMS / RMS * self._receive_gain(receiver))
+
+    def move(self) -> None:
+        """Tilt every board by 11 degrees, as if someone had knocked it."""
+        surfaces = {
+            name: dataclasses.replace(surface, facing=tuple(_TILT @ surface.frame))
+            for name, surface in self._room.surfaces.items()
+        }
+        self._room = dataclasses.replace(self._room, surfaces=surfaces)
+        self._at.cache_clear()
+
+    def _paths_at(self, sample: int) -> list[Cascade]:
+        room, seed = self._room, self._testbed.virtual.seed
+        links = (RoomLink(room, [sender], [receiver], seed) for sender, receiver in self._pairs)
+        return [link.taps(sample, 1 / room.bandwidth, TAPS) for link in links]
+
+    def taps(self, states: ByteArray, sample: int = 0) -> ComplexArray:
+        """What `Air.set_paths` takes at this time, with the surface's elements in these states."""
+        coefficients, taps = np.zeros(self._room.elements, complex), self._leakage.copy()
+        if self._bits:
+            coefficients += self._room.coefficients(states * (2 * np.pi / 2**self._bits))
+        for (one, other), paths in zip(self._pairs, self._at(sample * self.moving), strict=True):
+            forth, there, back = paths.effective(coefficients), ROLES.index(other), ROLES.index(one)
+            put_paths(taps, there, back, forth * self._scale(one, other))
+            if other == "relay":
+                put_paths(taps, back, there, forth.swapaxes(1, 2) * self._scale(other, one))
+        return taps
