@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from irspnc.control.local import local_controller
+from irspnc.files.room import read_room
 from irspnc.flowgraphs.butterfly import Butterfly, simulate
 from irspnc.flowgraphs.runner import run_flowgraph
 from irspnc.model import Fading, Scenario
@@ -32,6 +33,7 @@ def one_controller():
         {"doppler": 2e-5, "latency": 4},
         {"phase_table": np.linspace(0, 9, 96).reshape(3, 32), "snr": -5},
         {"channels": Fading(Scenario(elements=5)).draw(0, 7).true, "snr": -8},
+        {"channels": read_room("lab", {"direct.source2-destination1": 5}, -54), "detector": "ml"},
     ],
     ids=lambda settings: ",".join(settings) or "paper",
 )

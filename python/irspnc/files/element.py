@@ -81,10 +81,8 @@ def _table(path: Path) -> Element:
         raise InputError(f"{path} must have two columns for each state: {_LAYOUT}")
     states = []
     for first, second in zip(firsts, seconds, strict=True):
-        (level, angle), (a, b) = (
-            (kinds[start][first], kinds[start][second]),
-            map(column, (first, second)),
-        )
+        level, angle = kinds[start][first], kinds[start][second]
+        a, b = column(first), column(second)
         if (level == "re") != (angle == "im"):
             raise InputError(
                 f"{path}: {headings[first]} and {headings[second]} are no pair: {_LAYOUT}"

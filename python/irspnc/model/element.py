@@ -100,5 +100,5 @@ OPEN_SOURCE_RIS = Element.of(
     "the Open Source RIS",
     _MEASURED[:, 0] * 1e9,
     10 ** (_MEASURED[:, 1::2] / 20) * np.exp(1j * np.radians(_MEASURED[:, 2::2])),
-    coupling=0.5 - 0.3j,  # fitted by benchmarks/room_measurements.py
+    coupling=0.12 - 0.60j,  # fitted by benchmarks/room_measurements.py
 )

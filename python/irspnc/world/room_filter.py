@@ -14,7 +14,6 @@ from irspnc.model.room.layout import Room
 from irspnc.model.room.link import RoomLink
 from irspnc.optimize import patterns
 
-_STEPS_A_CYCLE = 100  # in which paths that move are updated
 _WAYS = ("best", "off", "random", "none")
 
 
@@ -40,14 +39,8 @@ class RoomFilter:
         self._power_dbm = np.array([room.nodes[name].power_dbm for name in sending])
         self._streams = [Stream(seed, f"room noise {n}") for n in range(self.outputs * bool(noise))]
         self._rng = np.random.default_rng(seed)
-        self._step = (
-            max(1, int(room.bandwidth / room.doppler / _STEPS_A_CYCLE)) if room.doppler else 2**62
-        )
-        self._position, self._fade, self._paths = (
-            0,
-            0,
-            self._link.taps(0, self._step / room.bandwidth),
-        )
+        self._step = self._link.hold(1 / room.bandwidth) if room.doppler else 2**62
+        self._position, self._paths = 0, self._link.taps(0, 1 / room.bandwidth)
         self._past = np.zeros((self.inputs, self._paths.fades - 1), np.complex64)
         self.phases: FloatArray = np.zeros(room.elements)
         self._coefficients = room.coefficients(self.phases)
@@ -87,10 +80,9 @@ class RoomFilter:
 
     def run(self, samples: ComplexArray) -> ComplexArray:
         """What is heard, (outputs, count), of samples (inputs, count). It may leave some."""
-        fade, into = divmod(self._position, self._step)
-        if fade != self._fade:
-            self._fade, self._paths = fade, self._link.taps(fade, self._step / self._room.bandwidth)
-        count = min(samples.shape[1], self._step - into)
+        if self._room.doppler:
+            self._paths = self._link.taps(self._position, 1 / self._room.bandwidth)
+        count = min(samples.shape[1], self._step - self._position % self._step)
         joined = np.concatenate([self._past, samples[:, :count]], axis=1)
         heard = np.zeros((self.outputs, count), np.complex64)
         for row, stream in zip(heard, self._streams, strict=False):

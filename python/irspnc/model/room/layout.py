@@ -146,8 +146,9 @@ class Room:
     @property
     def doppler(self) -> float:
         """The rate, in hertz, at which the channels change: 0 if nothing moves."""
-        speeds = [mover.pace for mover in (*self.nodes.values(), *self.people.values())]
-        return max(*speeds, self.scatter_speed) / self.wavelength
+        speeds = [node.pace for node in self.nodes.values()]
+        turning = max(*speeds, self.scatter_speed if self.scatter else 0) / self.wavelength
+        return max([turning, *(person.pace / person.radius for person in self.people.values())])
 
     @property
     def scatter_speed(self) -> float:

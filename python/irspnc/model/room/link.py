@@ -20,6 +20,7 @@ MAX_TAPS = 32
 LEAD = 2
 """Samples by which impulse responses are delayed, so that a ray can fall between two taps."""
 
+_STEPS_A_CYCLE = 100  # in which impulse responses that move are updated
 _LEAST_TAPS = 7
 _BAND = 0.42  # of the sample rate, either way, over which the taps are fitted
 
@@ -56,6 +57,7 @@ class RoomLink:
         powers = [n.power_dbm for n in map(room.node, senders) for _ in range(n.antennas)]
         self.relative_amplitudes = 10 ** (np.subtract(powers, max(powers), dtype=np.float32) / 20)
         """Of each antenna that sends, beside the strongest."""
+        self._held_taps = functools.lru_cache(2)(self._taps)
 
     def flat(self, first: int, count: int, seconds: float) -> Cascade:
         """Fades `first` to `first + count`, at the carrier."""
@@ -67,8 +69,16 @@ class RoomLink:
         direct, reflected = self._paths(0, 1, 0, rays.NOW, diffuse=False, echoes=echoes)
         return Cascade(direct[0], reflected[0])
 
+    def hold(self, seconds: float) -> int:
+        """For how many fades of this length `taps` stays the same, while things move."""
+        cycles = self.room.doppler * seconds
+        return max(1, int(1 / (_STEPS_A_CYCLE * cycles))) if cycles else 1
+
     def taps(self, fade: int, seconds: float, most: int = MAX_TAPS) -> Cascade:
         """One fade with the delay in samples on its first axis. The nearest sender's is LEAD."""
+        return self._held_taps(fade - fade % self.hold(seconds), seconds, most)
+
+    def _taps(self, fade: int, seconds: float, most: int) -> Cascade:
         room = self.room
         sending, hearing = (
             [room.node(name).position for name in names] for names in (self.senders, self.receivers)

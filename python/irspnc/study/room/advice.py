@@ -67,7 +67,8 @@ def _separation(survey: Survey) -> Iterator[str]:
         )
         yield (
             f"The relay's antennas see the surface almost alike, so {detector} cannot separate the"
-            f" sources, and needs {lost:.0f} dB more power than ml. Use --detector ml, or {move}."
+            f" sources, and needs {lost:.0f} dB more power than ml. Use --detector ml with"
+            f" --objective xor, or {move}."
         )
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.patheffects import withStroke
 
 from irspnc.model import Room
 from irspnc.model.arrays import FloatArray
@@ -49,12 +52,11 @@ def _draw_room(axes: Axes, room: Room, ink: str) -> None:
         x, y = mover.position[:2]
         if mover.to:
             axes.plot([x, mover.to[0]], [y, mover.to[1]], ":", color=ink)
-        axes.annotate(
-            name, (x, y), (0, 7), textcoords="offset points", ha="center", color=ink, size=8
-        )
+        label = axes.annotate(name, (x, y), (0, 7), textcoords="offset points", ha="center", size=8)
+        label.set_path_effects([withStroke(linewidth=2, foreground="white")])
     for name, node in room.nodes.items():
         antennas = rays.antennas_of(room, name)
-        axes.plot(*antennas.points[0, :, :2].T, "o", color=ink, markersize=4)
+        axes.plot(*antennas.points[0, :, :2].T, "o", color=ink, mec="black", markersize=4)
         if node.antenna_dbi > 3:
             tip = np.array(node.position[:2]) + arrow * antennas.axis[0, :2]
             x, y = node.position[:2]
@@ -108,13 +110,14 @@ def pattern(survey: Survey) -> Figure:
 
 def beam(survey: Survey) -> Figure:
     """The gain by way of the surfaces over angle, at the receiver's distance and height."""
-    room, figure = survey.room, Figure(figsize=(7, 4.4), layout="constrained")
+    room = dataclasses.replace(survey.room, walls={}, people={})
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes, degrees = figure.subplots(), np.linspace(-89.5, 89.5, 717)
     receiver = survey.pairs[0][1]
     points = room.surface.toward(degrees, room.nodes[receiver].position)
     both = np.array([survey.pattern, np.zeros(room.elements)])
     for number, (sender, _) in enumerate(survey.helped):
-        field = surface_field(room, sender, points, both, echoes=False)
+        field = surface_field(room, sender, points, both)
         best, off = 20 * np.log10(np.abs(field) + 1e-15)
         colour = style(2 * number)["color"]
         axes.plot(degrees, best, color=colour, label=f"{sender}, best pattern")
@@ -126,7 +129,8 @@ def beam(survey: Survey) -> Figure:
     axes.set(
         xlabel="Degrees to the right, facing the board", ylabel="Gain to an isotropic antenna (dB)"
     )
-    axes.set_title("The surface's beam")
+    purpose = f", set for the {survey.detector} detector" if survey.has_network else ""
+    axes.set_title(f"The surface's beam in free space{purpose}")
     axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     return figure
@@ -145,7 +149,7 @@ def maps(survey: Survey) -> Figure:
         for axes, power, when in zip(
             row, before_and_after, ("all off", "best pattern"), strict=True
         ):
-            limits = {"vmin": top - _MAP_RANGE_DB, "vmax": top}
+            limits = {"vmin": max(top - _MAP_RANGE_DB, powers.min()), "vmax": top}
             image = axes.imshow(power, origin="lower", extent=tuple(extent.ravel()), **limits)
             _draw_room(axes, room, "white")
             axes.set_title(f"{pair[0]}, {when}")

@@ -1,0 +1,59 @@
+"""The paper's claims in the shipped rooms, by exact theory over 400 draws of each one's scatter."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from scipy.optimize import bisect
+
+from irspnc.files.room import read_room, shipped_rooms
+from irspnc.model import Room, Scenario
+from irspnc.study import Stopping, sweep
+
+DBM = (-80.0, 40.0)
+
+
+def ber(room: Room, dbm: float, node: str = "relay", **settings: Any) -> float:
+    scenario = Scenario(channels=room.with_power(dbm), coherence=1, **settings)
+    (point,) = sweep([scenario], Stopping(0, 400))
+    return float(point.theory[node] or 0)
+
+
+def power(room: Room, target: float = 1e-2, **settings: Any) -> float:
+    """The dBm at which the BER is `target`; infinite if it never is."""
+    if ber(room, DBM[1], **settings) > target:
+        return math.inf
+    return float(bisect(lambda dbm: ber(room, dbm, **settings) - target, *DBM, xtol=0.05))
+
+
+def rows(name: str) -> dict[str, str]:
+    room = read_room(name).frozen()
+    optimal, random = power(room), power(room, phases="random")
+    d1, bare = power(room, node="d1"), power(room, node="d1", phases="none", detector="nnc")
+    found = {
+        "relay at 1e-2, optimal phases (dBm)": f"{optimal:.1f}",
+        "gain over random phases (dB)": f"{random - optimal:.1f}",
+        "BER with no surface, where optimal gives 3.4e-4": (
+            f"{ber(room, power(room, 3.4e-4), phases='none'):.2g}"
+        ),
+        "D1 at 1e-2 (dBm)": f"{d1:.1f}",
+        "gain at D1 over NNC with no surface (dB)": f"{bare - d1:.1f}",
+    }
+    for spacing in (0.027, 0.3):
+        spaced = read_room(name, {"nodes.relay.spacing": spacing}).frozen()
+        for detector, objective in (("sum-difference", "mse"), ("ml", "xor")):
+            dbm = power(spaced, detector=detector, objective=objective)
+            found[f"{detector}, antennas {spacing} m apart (dBm)"] = f"{dbm:.1f}"
+    return found
+
+
+def main() -> None:
+    columns = {name: rows(name) for name in shipped_rooms()}
+    print(" " * 50 + "".join(f"{name:>15}" for name in columns))
+    for title in columns["lab"]:
+        print(f"{title:50}" + "".join(f"{column[title]:>15}" for column in columns.values()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pmt
+import pytest
+
+from gnuradio import blocks, gr, irspnc
+from irspnc.files.room import read_room
+from irspnc.model.room.link import RoomLink
+from irspnc.study.room.budget import line_of_sight
+
+STEER = """
+import runpy, sys
+from PyQt5 import Qt
+
+script, app = runpy.run_path(sys.argv[1]), Qt.QApplication([])
+window = script["ofdm_room_qt"]()
+window.start()
+window.show()
+for angle in (20, -30):
+    window.set_angle(angle)
+    packets, samples = window.total.nitems_written(0), window.room.nitems_written(0)
+    while window.room.nitems_written(0) < samples + 800_000:
+        app.processEvents()
+        Qt.QThread.msleep(10)
+    print("packets", window.total.nitems_written(0) - packets)
+window.stop()
+window.wait()
+"""
+
+
+def through(channel, sent, outputs):
+    graph, sinks = gr.top_block(), [blocks.vector_sink_c() for _ in range(outputs)]
+    for port, samples in enumerate(sent):
+        graph.connect(blocks.vector_source_c(samples.tolist()), (channel, port))
+    for port, sink in enumerate(sinks):
+        graph.connect((channel, port), sink)
+    graph.run()
+    return np.array([sink.data() for sink in sinks])
+
+
+def test_eight_streams_are_convolved_with_the_rooms_impulse_responses():
+    many = {"nodes.source1.antennas": 7, "nodes.relay.antennas": 8, "bandwidth": 50e6}
+    room, senders = read_room("lab", many), ["source1", "source2"]
+    rng = np.random.default_rng(1)
+    sent, phases = rng.choice([1, 1j, -1], (8, 12_000)), np.pi * rng.integers(0, 2, 256)
+    channel = irspnc.surface_channel(room, senders, "relay", phases, noise=False, seed=4)
+    taps = RoomLink(room, senders, ["relay"], 4).taps(0, 0).effective(room.coefficients(phases))
+    taps = taps * 10 ** ((-30 - (-174 + 10 * np.log10(50e6) + 7)) / 20)
+    expected = [sum(map(np.convolve, sent, taps[:, out].T))[:12_000] for out in range(8)]
+    np.testing.assert_allclose(through(channel, sent, 8), expected, atol=1e-4)
+
+
+def test_the_noise_has_a_power_of_1_and_the_signal_that_of_the_link_budget():
+    channel = irspnc.surface_channel("line-of-sight", "source1", "relay", power=-50)
+    heard = through(channel, np.ones((1, 40_000)), 2)[:, 20:]
+    assert heard.var(axis=1) == pytest.approx([1, 1], abs=0.03)
+    snr = 10 * np.log10(np.mean(abs(heard.mean(axis=1)) ** 2))
+    assert snr == pytest.approx(-50 - 46.2 + 107, abs=0.2)
+
+
+def test_the_phases_port_sets_the_surface_and_a_bad_message_is_logged(caplog):
+    room = read_room("line-of-sight")
+    channel = irspnc.surface_channel(room, phases="off", noise=False)
+    before, best = channel.snr_db().mean(), line_of_sight(room, "source1", "relay")[2]
+    for message in (pmt.init_f32vector(256, best.tolist()), pmt.init_f32vector(2, [0, 1])):
+        channel.to_basic_block()._post(pmt.intern("phases"), message)
+    heard = through(channel, np.ones((1, 1000)), 2)
+    assert 20 * np.log10(abs(heard[:, -1])).mean() - before == pytest.approx(13.5, abs=0.5)
+    assert "2 phases do not fit 256 elements" in caplog.text
+
+
+def test_stock_ofdm_packets_arrive_when_the_beam_finds_the_receiver(compile_grc):
+    command = ["xvfb-run", "-a", sys.executable, "-c", STEER, compile_grc("ofdm_room_qt")]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240, check=False)
+    assert done.returncode == 0, done.stderr
+    away, toward = map(int, re.findall(r"^packets (\d+)", done.stdout, re.MULTILINE))
+    assert away == 0
+    assert toward > 300  # of 500
