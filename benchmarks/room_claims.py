@@ -1,30 +1,35 @@
-"""The paper's claims in the shipped rooms, by exact theory over 400 draws of each one's scatter."""
+"""The paper's claims in the shipped rooms, by exact theory over 100 draws of each one's scatter."""
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
-from scipy.optimize import bisect
+from scipy.optimize import brentq
+from scipy.special import ndtri
 
 from irspnc.files.room import read_room, shipped_rooms
 from irspnc.model import Room, Scenario
 from irspnc.study import Stopping, sweep
 
-DBM = (-80.0, 40.0)
+DBM = (-66.0, 30.0)
 
 
 def ber(room: Room, dbm: float, node: str = "relay", **settings: Any) -> float:
     scenario = Scenario(channels=room.with_power(dbm), coherence=1, **settings)
-    (point,) = sweep([scenario], Stopping(0, 400))
+    (point,) = sweep([scenario], Stopping(0, 100))
     return float(point.theory[node] or 0)
 
 
 def power(room: Room, target: float = 1e-2, **settings: Any) -> float:
     """The dBm at which the BER is `target`; infinite if it never is."""
-    if ber(room, DBM[1], **settings) > target:
-        return math.inf
-    return float(bisect(lambda dbm: ber(room, dbm, **settings) - target, *DBM, xtol=0.05))
+
+    @functools.cache
+    def margin(dbm: float) -> float:  # nearly linear, so that few sweeps find its zero
+        return math.log(ndtri(min(max(ber(room, dbm, **settings), 1e-30), 0.49)) / ndtri(target))
+
+    return float(brentq(margin, *DBM, xtol=0.05)) if margin(DBM[1]) > 0 else math.inf
 
 
 def rows(name: str) -> dict[str, str]:

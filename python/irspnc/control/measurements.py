@@ -6,13 +6,13 @@ from typing import Any
 
 from irspnc.control.protocol import Message, ProtocolError
 from irspnc.link.policy import Measurement
-from irspnc.link.roles import Uplink, is_uplink_data
+from irspnc.link.roles import Uplink, is_probe
 from irspnc.waveform import FREQUENCIES
 
 
 def measurement_message(kind: str, uplink: Uplink | None, **fields: Any) -> Message:
-    """A message with what the relay measured of a burst, if it heard one that was not data."""
-    if uplink is None or is_uplink_data(uplink.heard):
+    """A message with what the relay measured of a burst, if its header says that it is a probe."""
+    if uplink is None or not is_probe(uplink.heard):
         return Message(kind, fields)
     fields["noise_power"] = float(uplink.heard.noise_power)
     return Message(kind, fields, {"channel": uplink.heard.channel})

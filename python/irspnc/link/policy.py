@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.design import Design
+from irspnc.optimize.beams import Shape
 from irspnc.optimize.training import Trainer
 from irspnc.waveform.layout import FREQUENCIES
 
@@ -38,11 +39,13 @@ class Round:
     levels: Sequence[float | None]
 
 
-def new_trainer(elements: int, design: Design, group: int | None = None) -> Trainer | None:
+def new_trainer(
+    elements: int, design: Design, group: int | None = None, shape: Shape | None = None
+) -> Trainer | None:
     """None if these phases need no training."""
     if not design.solves:
         return None
-    return Trainer(elements, FREQUENCIES, design, group or None, design.seed)
+    return Trainer(elements, FREQUENCIES, design, group or None, design.seed, shape)
 
 
 def train(trainer: Trainer, measure: Callable[[FloatArray], Measurement | None]) -> Training:

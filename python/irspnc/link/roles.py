@@ -31,6 +31,11 @@ def probe_burst(source: int) -> ComplexArray:
     return source_burst(Packet(source, 0, kind=Kind.TRAINING))
 
 
+def is_probe(heard: Reception) -> bool:
+    """Whether a burst has a sound header, and that says that it is the sources' probe."""
+    return not heard.from_relay and {label.kind for label in heard.labels} == {Kind.TRAINING}
+
+
 def is_uplink_data(heard: Reception) -> bool:
     """Whether a burst's header says that it carries the sources' data."""
     return not heard.from_relay and any(label.kind == Kind.DATA for label in heard.labels)

@@ -13,9 +13,8 @@ from irspnc.model.combining import mse
 from irspnc.model.design import Design
 from irspnc.model.room import rays
 from irspnc.model.room.layout import Room
+from irspnc.optimize.flips import flip_while_gaining
 from irspnc.optimize.solvers import choose_phases
-
-_MAX_PASSES = 8
 
 
 def _design(room: Room, **settings: Any) -> Design:
@@ -59,17 +58,7 @@ def _with_coupling(
     def judge(pattern: FloatArray) -> float:
         return float(merit(paths.effective(room.coefficients(pattern)))[0])
 
-    best = judge(phases)
-    for _ in range(_MAX_PASSES * room.coupling):
-        before = best
-        for element in range(room.elements):
-            trial = phases.copy()
-            trial[element] = np.pi - trial[element]
-            if (score := judge(trial)) > best:
-                phases, best = trial, score
-        if best == before:
-            break
-    return phases
+    return flip_while_gaining(phases, judge) if room.coupling else phases
 
 
 def via_surfaces(room: Room, sender: str, points: FloatArray, echoes: bool = False) -> ComplexArray:

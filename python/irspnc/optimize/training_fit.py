@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.optimize.beams import Beams
 
 BAND = 4
 """Neighbouring subcarriers that are averaged into one band."""
@@ -59,6 +60,27 @@ def misfit(measured: ComplexArray, model: ComplexArray, bands: FloatArray) -> fl
     """The share of the measured power that the model gets wrong, phases and delays apart."""
     error = np.linalg.norm(align(measured, model, bands) - model) / np.linalg.norm(measured)
     return float(error**2)
+
+
+def in_step(antennas: list[Beams], patterns: ComplexArray, measured: ComplexArray) -> list[Beams]:
+    """Beams that were fitted to each antenna's amplitudes, with the phases between antennas set.
+
+    Amplitudes cannot tell a fit from its conjugate twin, but those phases can.
+    """
+    products = np.einsum("pba,pb->ap", measured, measured[..., 0].conj())
+
+    def beside(first: Beams) -> tuple[float, list[Beams]]:
+        total, turned = 0.0, [first]
+        for beams, product in zip(antennas[1:], products[1:], strict=True):
+            twins = beams, beams.conjugate()
+            fields = np.array([twin.field(patterns) for twin in twins])
+            overlaps = (fields.conj() * first.field(patterns)) @ product
+            best = int(np.abs(overlaps).argmax())
+            turned.append(twins[best].scaled(np.exp(1j * np.angle(overlaps[best]))))
+            total += abs(overlaps[best])
+        return total, turned
+
+    return max(map(beside, (antennas[0], antennas[0].conjugate())), key=lambda pair: pair[0])[1]
 
 
 def fit(

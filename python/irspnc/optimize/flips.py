@@ -1,0 +1,28 @@
+"""A search of one element at a time, for boards that are not linear in their states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from irspnc.model.arrays import FloatArray
+
+_MAX_PASSES = 8
+
+
+def flip_while_gaining(
+    phases: FloatArray, merit: Callable[[FloatArray], float], states: int = 2
+) -> FloatArray:
+    """The pattern at which no one element's change to another of its states raises `merit`."""
+    best = merit(phases)
+    for _ in range(_MAX_PASSES):
+        before = best
+        for element, turn in np.ndindex(len(phases), states - 1):
+            trial = phases.copy()
+            trial[element] = (trial[element] + 2 * np.pi * (turn + 1) / states) % (2 * np.pi)
+            if (score := merit(trial)) > best:
+                phases, best = trial, score
+        if best == before:
+            break
+    return phases
