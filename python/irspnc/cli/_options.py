@@ -177,6 +177,14 @@ def given(name: str) -> bool:
     return source not in (None, click.core.ParameterSource.DEFAULT)
 
 
+def two_nodes(link: str) -> tuple[str, str]:
+    """The sender and the receiver that --link names."""
+    sender, *receivers = (name.strip() for name in link.split(","))
+    if len(receivers) != 1:
+        raise InputError(f"--link {link} is not two nodes: write it like source1,relay")
+    return sender, receivers[0]
+
+
 def require_send_with_out(send: object, out: object) -> None:
     """Refuse one of the two without the other."""
     if bool(send) != bool(out):

@@ -67,18 +67,16 @@ def command(file: str, link: str | None, out: Path | None, as_json: bool, **opti
 
 def _pattern_file(room: Room, out: Path, name: str) -> Path:
     from irspnc.files.atomic import check_output
+    from irspnc.files.patterns import pattern_suffix
 
-    in_hex = room.bits == 1 and room.elements % 4 == 0
-    return check_output(out / f"{name}.{'hex' if in_hex else 'csv'}")
+    return check_output(out / f"{name}{pattern_suffix(room.elements, room.bits)}")
 
 
 def _one_link(room: Room, link: str, out: Path | None, options: dict[str, Any]) -> dict[str, Any]:
     from irspnc.files.phases import read_phases, write_phases
     from irspnc.study.room.budget import line_of_sight
 
-    names, phases = [name.strip() for name in link.split(",")], None
-    if len(names) != 2:
-        raise InputError(f"--link {link} is not two nodes: write it like source1,relay")
+    names, phases = _options.two_nodes(link), None
     if options["phases"]:
         phases, *more = read_phases(
             options["phases"], elements=room.elements, unit=options["phase_unit"]

@@ -42,3 +42,8 @@ def from_hex(text: str) -> ByteArray:
     digits = match[1]
     packed = np.frombuffer(bytes.fromhex(digits + "0" * (len(digits) % 2)), np.uint8)
     return np.unpackbits(packed)[: 4 * len(digits)]
+
+
+def pattern_suffix(elements: int, bits: int) -> str:
+    """Of the file in which to save a board's patterns: hex where that can hold them."""
+    return ".hex" if bits == 1 and elements % 4 == 0 else ".csv"

@@ -57,9 +57,16 @@ class Tuner:
         """The mean under the random patterns."""
         return float(np.mean(self.powers[: self._random]))
 
-    def run(self, measure: Callable[[FloatArray], float]) -> FloatArray:
-        """Have patterns measured, each for a power that is not in dB, and give the best."""
+    def run(self, measure: Callable[[FloatArray], float], listed: FloatArray | None = None) -> None:
+        """Have patterns measured, each for a power that is not in dB: its own, or those listed."""
         self._measure = measure
+        if listed is None:
+            self._search()
+        else:
+            for phases in listed:
+                self._try(phases)
+
+    def _search(self) -> None:
         random = np.array([self._try(self._any_pattern()) for _ in range(self._random)])
         strongest = self.patterns[random.argmax()]
         noise = float(np.std([self._try(strongest) for _ in range(_REPEATS)], ddof=1))
@@ -73,7 +80,6 @@ class Tuner:
                     beams = fit_beams(*self._data(), self._shape, beams)
         elif trust <= 0.9:
             self._try_elements(self._belief(beams, trust, noise))
-        return self.patterns[self.best]
 
     def _any_pattern(self) -> FloatArray:
         return random_phases(self._rng, self._elements, self._bits)

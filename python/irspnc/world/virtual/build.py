@@ -75,7 +75,7 @@ def _compile(compiler: str, prefix: Path, folder: Path) -> None:
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         built = Path(scratch) / _MODULE
         paths = [f"-I{prefix / 'include'}", f"-L{prefix / 'lib'}"]
-        files = [str(_SOURCES / "device.cpp"), "-lSoapySDR", "-o", str(built)]
+        files = [*map(str, sorted(_SOURCES.glob("*.cpp"))), "-lSoapySDR", "-o", str(built)]
         done = subprocess.run([compiler, *_FLAGS, *paths, *files], capture_output=True, text=True)
         if done.returncode:
             log = folder / "build.log"

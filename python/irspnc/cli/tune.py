@@ -1,0 +1,181 @@
+"""`irspnc tune`."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from irspnc.cli import _options, _output
+from irspnc.cli._options import option
+from irspnc.errors import InputError
+
+if TYPE_CHECKING:
+    from irspnc.control.boards import Board
+    from irspnc.files.testbed import Testbed
+    from irspnc.hardware.meters import Meter
+
+# Options that stand for keys of a testbed file, whose relay receives and whose source1 sends.
+_KEYS = {
+    "port": "surface.port",
+    "frequency": "radio.frequency",
+    "rate": "radio.sample_rate",
+    "device": "nodes.relay.device",
+    "gain": "nodes.relay.rx_gain",
+    "antenna": "nodes.relay.rx_antenna",
+    "tone_device": "nodes.source1.device",
+    "tone_gain": "nodes.source1.tx_gain",
+}
+
+
+@click.command()
+@option("--port", metavar="PORT", help="The Open Source RIS's serial port.")
+@option("--device", metavar="ARGS", help="The receiver: type=b200,serial=... or driver=plutosdr.")
+@option("--meter", metavar="FILE.py:NAME", help="Or your function, which returns the power in dB.")
+@option("--frequency", metavar="HZ", help="Such as 5.53G.")
+@option("--rate", metavar="HZ", help="The sample rate.  [default: 1M]")
+@option("--gain", type=float, metavar="DB", help="The receiver's.  [default: 40]")
+@option("--antenna", metavar="NAME", help="The receiver's port, if not the usual.")
+@option("--tone", is_flag=True, help="Transmit a tone. Only where you are permitted to.")
+@option("--tone-device", metavar="ARGS", help="Its radio, if that is not the receiver.")
+@option("--tone-gain", type=float, metavar="DB", help="[default: 40]")
+@option("--minimize", is_flag=True, help="Look for the least power.")
+@option("--patterns", default=300, metavar="N", help="The most measurements.")
+@option("--phases", type=_options.PATH, metavar="FILE", help="Only measure these patterns.")
+@_options.shared("phase-unit")
+@option("--settle", type=float, metavar="SECONDS", help="The wait for each pattern; else found.")
+@option("--dwell", default=0.01, metavar="SECONDS", help="How long each is measured for.")
+@option("--out", type=_options.PATH, metavar="DIR", help="[default: tune-1, tune-2, ...]")
+@_options.shared("config set")
+@option("--virtual", is_flag=True, help="Use a virtual radio and board, in --room.")
+@_options.shared("room power")
+@option("--link", metavar="FROM,TO", help="The room's two nodes.  [default: source1,relay]")
+@_options.shared("seed json")
+def command(out: Path | None, as_json: bool, **options: Any) -> None:
+    """Find the pattern that gives one receiver the most power.
+
+    Any steady signal will do, and any USRP, gr-soapy device or analyser. It leaves the board on the
+    best pattern, and saves that, every measurement and a plot. For another board, or for tiles,
+    give a testbed file's [surface] with --config or --set.
+
+    \b
+    Examples:
+      irspnc tune --virtual --room lab
+      irspnc tune --port /dev/ttyUSB0 --device driver=plutosdr --frequency 5.53G --tone
+      irspnc tune --port /dev/ttyUSB0 --meter analyser.py:power --minimize
+    """
+    from irspnc.control.boards.base import Connection
+    from irspnc.files.atomic import check_output
+    from irspnc.files.phases import read_phases
+    from irspnc.hardware.tuning import TuneSettings, Tuning
+    from irspnc.optimize.beams import likely_shape
+    from irspnc.study.tune_report import save_tuning
+
+    _check(options)
+    names = ("patterns", "minimize", "settle", "dwell", "seed")
+    settings, listed = TuneSettings(*(options[name] for name in names)), options["phases"]
+    out = out or next(p for n in itertools.count(1) if not (p := Path(f"tune-{n}")).exists())
+    inputs, files = [listed] if listed else [], []
+    with _output.stdout_to_stderr(), contextlib.ExitStack() as stack:
+        testbed, board = _set_up(options, stack)
+        tuning = Tuning(board.shape or likely_shape(board.elements), board.bits, settings)
+        if listed:
+            listed = read_phases(listed, elements=board.elements, unit=options["phase_unit"])
+        surface = stack.enter_context(Connection(board))
+        for name in ("best.hex", "best.csv", "measurements.csv"):
+            check_output(out / name, inputs=inputs)
+        try:
+            most = settings.patterns if listed is None else len(listed)
+            with _meter(options, testbed) as meter, _output.progress_bar(most, "patterns") as bar:
+                tuning.run(surface.show, meter, lambda _: bar.update(), listed)
+        finally:
+            if tuning.tuner.powers:
+                files = save_tuning(tuning, out, inputs)
+                _output.note(f"irspnc: saved {', '.join(map(str, files))}")
+    (_output.print_json if as_json else _print)({**tuning.report(), "files": files})
+
+
+def _check(options: dict[str, Any]) -> None:
+    def refuse(names: str, reason: str) -> None:
+        for name in names.split():
+            if _options.given(name):
+                raise InputError(f"--{name.replace('_', '-')} {reason}")
+
+    if options["virtual"]:
+        refuse("port device meter tone_device frequency rate", "is not for --virtual: drop one")
+    else:
+        refuse("room power link", "describes the virtual air: add --virtual")
+    if options["meter"]:
+        refuse("device gain antenna rate tone", "is for a radio, and --meter needs none")
+    if not options["tone"]:
+        refuse("tone_device tone_gain", "is for a tone: add --tone")
+    if options["virtual"] or options["config"]:
+        return
+    if not (options["port"] or options["overrides"]):
+        raise InputError("name the board with --port, or try `irspnc tune --virtual`")
+    if not (options["meter"] or (options["device"] and options["frequency"])):
+        raise InputError("name the receiver with --device and --frequency, or give a --meter")
+
+
+def _set_up(options: dict[str, Any], stack: contextlib.ExitStack) -> tuple[Testbed, Board]:
+    from irspnc.control.boards.drivers import make_board
+    from irspnc.files.bundled import bundled
+    from irspnc.files.testbed import read_testbed
+
+    values, board = {name: options[name] for name in _KEYS}, None
+    if options["virtual"]:
+        values["device"], board = _virtual(options, stack)
+    values["tone_device"] = values["tone_device"] or values["device"]
+    changes = [f"{_KEYS[k]}={json.dumps(v)}" for k, v in values.items() if v is not None]
+    path = options["config"] or bundled("testbeds") / "two-way.toml"
+    own = [] if options["config"] else [_from_here(change) for change in options["overrides"]]
+    testbed = read_testbed(path, [*(own or options["overrides"]), *changes])
+    if not (board := board or make_board(testbed)):
+        raise InputError('there is nothing to tune with surface.driver = "none": name a board')
+    return testbed, board
+
+
+def _from_here(change: str) -> str:
+    """Without a testbed file, a driver's file counts from here."""
+    key, _, value = change.partition("=")
+    is_file = key.strip() == "surface.driver" and ".py:" in value
+    return f"{key}={json.dumps(str(Path(value).expanduser().absolute()))}" if is_file else change
+
+
+def _virtual(options: dict[str, Any], stack: contextlib.ExitStack) -> tuple[str, Board]:
+    from irspnc.files.room import read_room
+    from irspnc.world.virtual.tone import virtual_tone
+
+    room = read_room(options["room"] or "lab", power=options["power"])
+    usual = ("source1", "relay") if "relay" in room.nodes else [*room.nodes][:2]
+    pair = _options.two_nodes(options["link"] or ",".join(usual))
+    return stack.enter_context(virtual_tone(room, pair, not options["tone"], options["seed"]))
+
+
+def _meter(options: dict[str, Any], testbed: Testbed) -> contextlib.AbstractContextManager[Meter]:
+    from irspnc import plugins
+    from irspnc.hardware.meters import FunctionMeter
+
+    if options["meter"]:
+        function = plugins.resolve("meter", options["meter"])
+        assert isinstance(function, plugins.Plugin)
+        return contextlib.nullcontext(FunctionMeter(function))
+    from irspnc.flowgraphs.tune import radio_meter
+
+    return radio_meter(testbed, options["tone"])
+
+
+def _print(result: dict[str, Any]) -> None:
+    if result["gain_db"] is None:
+        rows = [[n, f"{power:.2f}"] for n, power in enumerate(result["powers_db"], 1)]
+        _output.print_table(["pattern", "power (dB)"], rows)
+    else:
+        click.echo(
+            f"{result['gain_db']:+.1f} dB over random patterns, after {result['patterns']}"
+            f" measurements with a wait of {result['settle_seconds'] * 1000:.0f} ms each."
+        )
+    click.echo(f"The board is left on the best, at {result['best_db']:.1f} dB.")

@@ -1,0 +1,57 @@
+"""A USRP or a gr-soapy device as a power meter, and another as the source of a tone."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from gnuradio import analog, gr
+from irspnc.blocks.tuner import PowerSink
+from irspnc.errors import InputError
+from irspnc.files.testbed import Testbed
+from irspnc.hardware import soapy, usrp
+from irspnc.hardware.meters import Meter
+
+RECEIVER, SENDER = "relay", "source1"
+"""The nodes of a testbed file whose radios these are."""
+
+_TONE_AMPLITUDE = 0.5
+_CLIPPED = 0.99
+
+_log = logging.getLogger("irspnc")
+
+
+def _open(testbed: Testbed, role: str) -> Any:
+    try:
+        if soapy.is_soapy(testbed.nodes[role].device):
+            return soapy.open_device(testbed, role, "rx" if role == RECEIVER else "tx")
+        if role == RECEIVER:
+            return usrp.open_receiver(testbed, role, 1)
+        return usrp.open_transmitter(testbed, role, 1, bursts=False)
+    except InputError as error:
+        name = "the receiver" if role == RECEIVER else "the tone's radio"
+        raise InputError(str(error).replace(role, name, 1)) from None
+
+
+@contextlib.contextmanager
+def radio_meter(testbed: Testbed, tone: bool) -> Iterator[Meter]:
+    """Receives, and sends a tone if asked, for as long as it is entered."""
+    rate, flowgraph = testbed.radio.sample_rate, gr.top_block("tune")
+    sink = PowerSink(rate)
+    chains = [(_open(testbed, RECEIVER), sink)]
+    if tone:
+        # Away from the centre, where some receivers remove DC.
+        wave = analog.sig_source_c(rate, analog.GR_COS_WAVE, rate / 8, _TONE_AMPLITUDE)
+        chains.append((wave, _open(testbed, SENDER)))
+    for chain in chains:
+        flowgraph.connect(*chain)
+    flowgraph.start()
+    try:
+        yield sink.meter
+    finally:
+        flowgraph.stop()
+        flowgraph.wait()
+        if sink.meter.peak > _CLIPPED:
+            _log.warning("the receiver clipped, so the gain may be more: lower --gain")

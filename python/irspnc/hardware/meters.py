@@ -1,0 +1,135 @@
+"""Received power, from a stream of samples or from a user's function, and never stale."""
+
+from __future__ import annotations
+
+import abc
+import collections
+import itertools
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from irspnc.errors import RunError, require_range
+from irspnc.model.arrays import ComplexArray
+from irspnc.plugins import Plugin
+
+LONGEST_SETTLING = 2.0
+"""Seconds for which a change of pattern is looked for."""
+
+_READING_SECONDS = 0.002
+_SILENT_SECONDS = 5.0
+_BACKLOG_SECONDS = 3.0  # over which the stream must once have caught up
+_KEPT = 2**13  # readings
+_WINDOW = 8
+
+
+class Meter(abc.ABC):
+    """Gives powers that are not in dB."""
+
+    @abc.abstractmethod
+    def readings(self) -> Iterator[tuple[float, float]]:
+        """From now on, without end: the seconds at which each reading began, and its power."""
+
+    def power(self, settle: float, dwell: float) -> float:
+        """The mean over `dwell` seconds or one reading, once `settle` seconds have passed."""
+        powers = []
+        for seconds, power in self.readings():
+            if seconds >= settle:
+                powers.append(power)
+                if seconds + _READING_SECONDS >= settle + dwell:
+                    break
+        return float(np.mean(powers))
+
+    def delay_of(self, change: Callable[[], object]) -> float | None:
+        """The seconds after which a change has had its whole effect; None if it has had none."""
+        before = np.array([power for _, power in itertools.islice(self.readings(), _WINDOW)])
+        change()
+        times, powers = [], []
+        for seconds, power in self.readings():
+            times.append(seconds)
+            powers.append(power)
+            if len(powers) < 2 * _WINDOW:
+                continue
+            earlier, last = np.reshape(powers[-2 * _WINDOW :], (2, _WINDOW))
+            step = abs(last.mean() - before.mean())
+            noise = max(before.std(), np.std([earlier, last]), 0.005 * before.mean())
+            if step > 5 * noise and abs(last.mean() - earlier.mean()) < step / 20:
+                unsettled = np.abs(np.array(powers) - last.mean()) > max(step / 3, 4 * noise)
+                moving = np.abs(np.array(powers) - last.mean()) > max(step / 50, 4 * noise)
+                settled = np.flatnonzero(unsettled).max(initial=-1) + 1
+                return times[settled + int(moving[settled:].argmin())]
+            if seconds > LONGEST_SETTLING:
+                break
+        return None
+
+
+class StreamMeter(Meter):
+    """One thread feeds it samples at `rate`, and another reads. It keeps time by the samples."""
+
+    def __init__(self, rate: float) -> None:
+        require_range("the sample rate", rate, 1e3, 1e9)
+        self._size = round(rate * _READING_SECONDS)
+        self._rest = np.zeros(0, np.float32)
+        self._powers: collections.deque[float] = collections.deque(maxlen=_KEPT)
+        self._count, self._closed = 0, False
+        self._lags: collections.deque[tuple[float, float]] = collections.deque()
+        self._arrival = threading.Condition()
+        self.peak = 0.0
+        """The largest power of one sample so far."""
+
+    def feed(self, samples: ComplexArray) -> None:
+        """Take the next samples."""
+        squares = np.concatenate([self._rest, samples.real**2 + samples.imag**2])
+        whole = len(squares) // self._size
+        self._rest, now = squares[whole * self._size :], time.monotonic()
+        self.peak = max(self.peak, float(squares.max(initial=0)))
+        with self._arrival:
+            self._powers.extend(squares[: whole * self._size].reshape(whole, self._size).mean(1))
+            self._count += whole
+            self._lags.append((now, now - self._count * _READING_SECONDS))
+            while self._lags[0][0] < now - _BACKLOG_SECONDS:
+                self._lags.popleft()
+            self._arrival.notify_all()
+
+    def close(self) -> None:
+        """Wake a reader, as no more will come."""
+        with self._arrival:
+            self._closed = True
+            self._arrival.notify_all()
+
+    def readings(self) -> Iterator[tuple[float, float]]:
+        # A computer that has fallen behind has a backlog, all of which is older than this moment.
+        with self._arrival:
+            least_lag = min((lag for _, lag in self._lags), default=time.monotonic())
+            first = max(self._count, int((time.monotonic() - least_lag) / _READING_SECONDS))
+        return ((n * _READING_SECONDS, self._reading(first + n)) for n in itertools.count())
+
+    def _reading(self, index: int) -> float:
+        with self._arrival:
+            while self._count <= index:
+                if self._closed or not self._arrival.wait(_SILENT_SECONDS):
+                    raise RunError("the receiver's samples have stopped: check its cable")
+            power = float(self._powers[max(index - self._count, -_KEPT)])
+        if not math.isfinite(power):
+            raise RunError("the receiver's samples are not finite: check what makes them")
+        return power
+
+
+class FunctionMeter(Meter):
+    """Calls a user's function, which returns the power in dB or dBm."""
+
+    def __init__(self, function: Plugin) -> None:
+        self._function = function
+
+    def readings(self) -> Iterator[tuple[float, float]]:
+        start = time.monotonic()
+        while True:
+            seconds = time.monotonic() - start
+            decibels = float(self._function.real_array(self._function(), (), "the power in dB"))
+            if not -300 < decibels < 300:
+                raise self._function.fault(f"returned {decibels:g}: return the power in dB")
+            yield seconds, 10 ** (decibels / 10)
+            time.sleep(max(0, start + seconds + _READING_SECONDS - time.monotonic()))

@@ -1,0 +1,103 @@
+"""A board and a meter: finds how long a pattern takes to show, and then tunes or measures."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from irspnc.errors import RunError, require_range
+from irspnc.hardware.meters import Meter
+from irspnc.model.arrays import FloatArray
+from irspnc.model.surface import random_phases
+from irspnc.optimize.beams import Shape
+from irspnc.optimize.tuning import LOST, PATTERNS, Tuner
+
+_STEPS, _TRIES = 3, 6  # changes of pattern to time, and to try
+
+
+@dataclass(frozen=True)
+class TuneSettings:
+    """`settle` is found if it is None. It and `dwell` are in seconds."""
+
+    patterns: int = PATTERNS
+    minimize: bool = False
+    settle: float | None = None
+    dwell: float = 0.01
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_range("the settling time in seconds", self.settle or 0, 0, 60)
+        require_range("the dwell in seconds", self.dwell, 0, 60)
+
+
+class Tuning:
+    """One run. Whatever ends it, `tuner` holds what was measured."""
+
+    def __init__(self, shape: Shape, bits: int, settings: TuneSettings) -> None:
+        self.shape, self.bits, self.settings, self.settle = shape, bits, settings, settings.settle
+        self.tuner = Tuner(shape, bits, settings.patterns, settings.minimize, settings.seed)
+        self._listed = False
+
+    def run(
+        self,
+        show: Callable[[FloatArray], object],
+        meter: Meter,
+        on_power: Callable[[float], object],
+        listed: FloatArray | None = None,
+    ) -> None:
+        """Search, or measure the `listed` patterns. The board is left on the best so far."""
+
+        def measure(phases: FloatArray) -> float:
+            show(phases)
+            on_power(power := meter.power(self.settle or 0, self.settings.dwell))
+            return power
+
+        tuner, self._listed = self.tuner, listed is not None
+        try:
+            if self.settle is None:
+                self.settle = self._find_settling(show, meter)
+            tuner.run(measure, listed)
+        except BaseException:
+            with contextlib.suppress(RunError):  # the first cause is the one to tell
+                if tuner.powers:
+                    show(tuner.patterns[tuner.best])
+            raise
+        show(tuner.patterns[tuner.best])
+
+    def _find_settling(self, show: Callable[[FloatArray], object], meter: Meter) -> float:
+        rng, delays = np.random.default_rng([self.settings.seed, 1]), []
+        meter.power(0.2, 0)  # a radio's first samples are not to be trusted
+        for _ in range(_TRIES):
+            phases = random_phases(rng, math.prod(self.shape), self.bits)
+            if (delay := meter.delay_of(functools.partial(show, phases))) is not None:
+                delays.append(delay)
+            if len(delays) == _STEPS:
+                break
+        if not delays:
+            raise RunError(LOST)
+        return 1.2 * max(delays) + 0.01
+
+    def report(self) -> dict[str, Any]:
+        """The result so far, in dB. There must have been a measurement."""
+        tuner = self.tuner
+        best, random = decibels(np.array([tuner.powers[tuner.best], tuner.random_power]))
+        return {
+            "gain_db": None if self._listed else best - random,
+            "patterns": len(tuner.powers),
+            "best_db": best,
+            "random_db": None if self._listed else random,
+            "settle_seconds": self.settle,
+            "phases": tuner.patterns[tuner.best],
+            "powers_db": decibels(np.array(tuner.powers)),
+        }
+
+
+def decibels(powers: FloatArray) -> FloatArray:
+    """Of powers, which may be 0."""
+    return 10 * np.log10(np.maximum(powers, 1e-30))

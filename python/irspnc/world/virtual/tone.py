@@ -1,0 +1,67 @@
+"""A radio without time stamps that hears one steady signal across a room, and the board."""
+
+from __future__ import annotations
+
+import contextlib
+import mmap
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from irspnc.control.boards import Board, OpenSourceRIS
+from irspnc.limits import MAX_PHASE_BITS
+from irspnc.model.arrays import ByteArray
+from irspnc.model.room.layout import Room
+from irspnc.model.room.link import RoomLink
+from irspnc.world.virtual.build import plugin_folder
+from irspnc.world.virtual.emulator import EmulatedBoard
+
+_CHANGES = 1024
+# As `Shared` in tone.cpp. Each change is its time on the monotonic clock and the new amplitude.
+_SHARED = np.dtype([("steady", "i8"), ("count", "i8"), ("changes", "f8", (_CHANGES, 2))])
+
+
+class _AnyBoard(Board):
+    def __init__(self, room: Room, show: Callable[[ByteArray], None]) -> None:
+        super().__init__()
+        self.elements, self.bits, self._show = room.elements, room.bits or MAX_PHASE_BITS, show
+        if room.elements % room.surface.columns == 0:
+            self.shape = room.elements // room.surface.columns, room.surface.columns
+
+    def write(self, states: ByteArray) -> None:
+        self._show(states)
+
+
+@contextlib.contextmanager
+def virtual_tone(
+    room: Room, pair: tuple[str, str], steady: bool, seed: int
+) -> Iterator[tuple[str, Board]]:
+    """Gives the radio's device arguments and the board. It hears the receiver's first antenna.
+
+    The signal is always there if `steady`, and otherwise only while the radio itself sends.
+    """
+    link, began = RoomLink(room, pair[:1], pair[1:], seed), time.monotonic()
+    scale = 10 ** (room.snr(pair[:1], pair[1:]) / 20)
+    os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(plugin_folder())
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(tempfile.NamedTemporaryFile(prefix="irspnc-"))
+        file.truncate(_SHARED.itemsize)
+        shared = np.frombuffer(mmap.mmap(file.fileno(), 0), _SHARED)[0]
+        shared["steady"] = steady
+
+        def show(states: ByteArray) -> None:
+            fade = round((time.monotonic() - began) * 1000) if room.doppler else 0
+            phases = states * (2 * np.pi / 2**board.bits)
+            channel = link.flat(fade, 1, 1e-3).effective(room.coefficients(phases))[0, 0, 0]
+            shared["changes"][shared["count"] % _CHANGES] = time.monotonic(), abs(channel) * scale
+            shared["count"] += 1
+
+        board: Board = _AnyBoard(room, show)
+        show(np.zeros(room.elements, np.uint8))
+        if (board.shape, board.bits) == (OpenSourceRIS.shape, OpenSourceRIS.bits):
+            board = OpenSourceRIS(stack.enter_context(EmulatedBoard(show)).port)
+        yield f"driver=irspnc_tone,file={Path(file.name)}", board
