@@ -12,6 +12,7 @@ BROADCASTS = ("mrt", "alamouti")
 SURFACES = ("relay", "side", "broadcast")
 MODES = ("lockstep", "live")
 ALIGNMENTS = ("reference", "gpsdo", "beacon")
+VIRTUAL_RADIOS = ("b210", "b200", "b205mini", "n210", "x310")
 ROLES = ("source1", "source2", "relay", "destination1", "destination2")
 SOURCES, DESTINATIONS = ROLES[:2], ROLES[3:]
 UNTIL = ("all", "relay", "d1", "d2")

@@ -21,10 +21,9 @@ namespace irspnc {
 using Sample = std::complex<float>;
 using Counter = std::atomic<int64_t>;
 
-constexpr int64_t VERSION = 2;
+constexpr int64_t VERSION = 3;
 constexpr int RADIOS = 5, CHANNELS = 2, TAPS = 7;
 constexpr int64_t SCENES = 64, BURSTS = 256, RING = 1 << 20;
-constexpr int64_t PATIENCE_NS = 5'000'000'000;  // how long the clock waits for a stuck receiver
 
 struct Burst {
     double start;    // air time of the first sample
@@ -37,8 +36,9 @@ struct Burst {
 
 struct Radio {
     double clock_error, delay, noise_rms;
-    int64_t has_reference, has_pps;
+    int64_t plugged_in, model, has_reference, has_pps;
     Counter force_overflows, force_late, force_underflows;
+    Counter has_firmware, claimant;
     Counter owner, listening, heard_until, heard_at_ns, bursts_sent;
     Burst bursts[BURSTS];
     Sample ring[CHANNELS][RING];
@@ -52,6 +52,7 @@ struct Scene {
 
 struct Air {
     int64_t version, seed, slack;
+    int64_t patience_ns;  // how long the clock waits for a stuck receiver
     double rate, speed, latency;
     Counter now, advanced_at_ns, scenes_set;
     Scene scenes[SCENES];
@@ -75,7 +76,7 @@ inline int64_t advance(Air &air) {
     int64_t now = air.now, next = now + step;
     for (Radio &radio : air.radios) {
         const int64_t limit = radio.heard_until + air.slack;
-        if (radio.listening && limit < next && wall - radio.heard_at_ns < PATIENCE_NS &&
+        if (radio.listening && limit < next && wall - radio.heard_at_ns < air.patience_ns &&
             alive(radio.owner))
             next = limit;
     }

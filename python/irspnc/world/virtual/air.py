@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from irspnc.choices import VIRTUAL_RADIOS
 from irspnc.errors import InputError
 from irspnc.model.arrays import ComplexArray
 
-VERSION = 2
+VERSION = 3
 RADIOS, CHANNELS, TAPS = 5, 2, 7
 NOISE_RMS = 0.003
 FAULTS = {"overflow": "force_overflows", "late": "force_late", "underflow": "force_underflows"}
@@ -31,7 +32,8 @@ _BURST = np.dtype(_fields("f8", "start pace carrier phase") + _fields("i8", "off
 _RADIO = np.dtype(
     [
         *_fields("f8", "clock_error delay noise_rms"),
-        *_fields("i8", "has_reference has_pps force_overflows force_late force_underflows"),
+        *_fields("i8", "plugged_in model has_reference has_pps"),
+        *_fields("i8", "force_overflows force_late force_underflows has_firmware claimant"),
         *_fields("i8", "owner listening heard_until heard_at_ns bursts_sent"),
         ("bursts", _BURST, (_BURSTS,)),
         ("ring", "c8", (CHANNELS, RING)),
@@ -40,7 +42,7 @@ _RADIO = np.dtype(
 _SCENE = np.dtype([("start", "i8"), ("taps", "c8", (RADIOS, CHANNELS, RADIOS, CHANNELS, TAPS))])
 _AIR = np.dtype(
     [
-        *_fields("i8", "version seed slack"),
+        *_fields("i8", "version seed slack patience_ns"),
         *_fields("f8", "rate speed latency"),
         *_fields("i8", "now advanced_at_ns scenes_set"),
         ("scenes", _SCENE, (_SCENES,)),
@@ -61,12 +63,21 @@ class Air:
 
     @classmethod
     def create(
-        cls, path: Path, *, rate: float, speed: float, slack: float, latency: float, seed: int
+        cls,
+        path: Path,
+        *,
+        rate: float,
+        speed: float,
+        slack: float,
+        latency: float,
+        seed: int,
+        patience: float = 5.0,
     ) -> Air:
         """Make a silent air at `rate` samples a second.
 
-        Its clock runs at `speed` times real time at the most, and waits for a receiver that is
-        `slack` seconds behind. A burst is heard `latency` seconds after its time stamp.
+        Its clock runs at `speed` times real time at the most, and waits up to `patience` seconds
+        for a receiver that is `slack` seconds behind. A burst is heard `latency` seconds after its
+        time stamp.
         """
         with path.open("xb") as file:
             file.truncate(_AIR.itemsize)
@@ -75,6 +86,7 @@ class Air:
             "version": VERSION,
             "seed": seed % 2**40,
             "slack": max(round(slack * rate), _MIN_SLACK),
+            "patience_ns": round(patience * 1e9),
             "rate": rate,
             "speed": speed,
             "latency": latency * rate,
@@ -94,12 +106,15 @@ class Air:
         noise_rms: float = NOISE_RMS,
         reference: bool = False,
         pps: bool = False,
+        model: str = "b210",
     ) -> str:
         """Describe a radio, and return the device arguments with which UHD opens it.
 
         `clock_error` is relative (2e-6 is 2 ppm fast) and vanishes once the radio locks to a
         `reference`. `delay` is added, in samples, to all that the radio sends or hears.
         """
+        self._radios["plugged_in"][radio] = True
+        self._radios["model"][radio] = VIRTUAL_RADIOS.index(model)
         self._radios["clock_error"][radio] = clock_error
         self._radios["noise_rms"][radio] = noise_rms
         self._radios["delay"][radio] = delay
@@ -118,6 +133,10 @@ class Air:
     def inject(self, fault: str, radio: int) -> None:
         """Make a radio's next packet overflow, or its next burst be late or underflow."""
         self._radios[FAULTS[fault]][radio] = 1
+
+    def stall(self, radio: int) -> None:
+        """End a radio's stream without a word, as a B2xx's does after an overflow in UHD 4.1."""
+        self._radios["listening"][radio] = False
 
     @property
     def seconds(self) -> float:

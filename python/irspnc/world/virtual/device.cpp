@@ -1,4 +1,4 @@
-// A SoapySDR device that behaves like a USRP B210 on the air of air.hpp.
+// A SoapySDR device that behaves like a USRP on the air of air.hpp.
 // UHD opens it with "type=soapy,driver=irspnc,air=FILE,radio=N".
 #include <fcntl.h>
 #include <sys/mman.h>
@@ -12,8 +12,11 @@
 #include <mutex>
 #include <stdexcept>
 #include <thread>
+#include <tuple>
 
 #include "air.hpp"
+#include "discovery.hpp"
+#include "models.hpp"
 
 namespace irspnc {
 
@@ -23,9 +26,10 @@ using Names = std::vector<std::string>;
 using Text = const std::string &;
 
 constexpr size_t PACKET = 2040;                // samples in a B210's USB packet
-constexpr double BUFFER_SECONDS = 0.1;         // a receiver that is further behind overflows
+constexpr double FRAMES = 16;                  // packets that the host holds, for all channels
+constexpr double NETWORK_FRAMES = 1000;        // the same, in a networked radio's socket buffer
+constexpr double TRANSIT_SECONDS = 0.002;      // of a stream's last packet, from radio to host
 constexpr double FORCED_GAP_SECONDS = 0.003;   // what an injected overflow loses
-constexpr double MAX_TWO_CHANNEL_CLOCK = 30.72e6;
 
 Air *map_air(Text path) {
     const int file = open(path.c_str(), O_RDWR | O_CLOEXEC);
@@ -41,18 +45,26 @@ Air *map_air(Text path) {
 
 bool take_one(Counter &requests) { return requests > 0 && requests-- > 0; }
 
+double number(const Kwargs &args, Text key, double otherwise) {
+    return args.count(key) ? std::atof(args.at(key).c_str()) : otherwise;
+}
+
 Sample clip(Sample x) { return {std::clamp(x.real(), -1.f, 1.f), std::clamp(x.imag(), -1.f, 1.f)}; }
 
 class VirtualRadio : public SoapySDR::Device {
 public:
-    VirtualRadio(Text path, int index)
-        : air_(*map_air(path)), index_(index), radio_(air_.radios[index]),
-          random_(air_.seed * RADIOS + index + (radio_.bursts_sent << 20)), antennas_(random_()) {
+    VirtualRadio(Text path, int index, const Kwargs &args)
+        : air_(*map_air(path)), index_(index), radio_(air_.radios[index]), model_(MODELS[radio_.model]),
+          random_(air_.seed * RADIOS + index + (radio_.bursts_sent << 20)), antennas_(random_()),
+          frames_(number(args, "num_recv_frames", model_.is_b2xx() ? FRAMES : NETWORK_FRAMES)) {
+        if (args.count("type") && held_by_another(radio_.claimant))
+            throw std::runtime_error("usb claim interface failed: LIBUSB_ERROR_BUSY");
         if (alive(radio_.owner)) throw std::runtime_error("another process has this radio open");
         radio_.listening = 0;
         radio_.owner = getpid();
         origin_ = advance(air_) - uniform();
         pace_ = 1 + radio_.clock_error;
+        if (const double hz = number(args, "master_clock_rate", model_.fixed_clock)) setMasterClockRate(hz);
     }
 
     ~VirtualRadio() override {
@@ -62,8 +74,8 @@ public:
     }
 
     std::string getDriverKey() const override { return "irspnc"; }
-    std::string getHardwareKey() const override { return "virtual B210"; }
-    size_t getNumChannels(int) const override { return CHANNELS; }
+    std::string getHardwareKey() const override { return std::string("virtual ") + model_.name; }
+    size_t getNumChannels(int) const override { return model_.channels; }
 
     // Tuning. Gains and antenna ports are only remembered: the lab puts the gains into the paths.
 
@@ -73,14 +85,16 @@ public:
     }
     void setFrequency(int way, size_t channel, Text part, double hz, const Kwargs &) override {
         const auto range = getFrequencyRange(way, channel, part).front();
-        (part == "RF" ? lo_ : shift_)[way] = std::clamp(hz, range.minimum(), range.maximum());
+        if (part == "RF") lo_[way] = std::clamp(hz, range.minimum(), range.maximum());
+        else shift_[way] = hz;
     }
     double getFrequency(int way, size_t, Text part) const override {
-        return (part == "RF" ? lo_ : shift_)[way];
+        return part == "RF" ? lo_[way] : shift(way);
     }
     Names listGains(int, size_t) const override { return {"PGA"}; }
     SoapySDR::Range getGainRange(int way, size_t, Text) const override {
-        return way == SOAPY_SDR_TX ? SoapySDR::Range(0, 89.75, 0.25) : SoapySDR::Range(0, 76, 1);
+        return way == SOAPY_SDR_TX ? SoapySDR::Range(0, model_.max_tx_gain, 0.25)
+                                   : SoapySDR::Range(0, model_.max_rx_gain, 0.5);
     }
     void setGain(int way, size_t channel, Text, double db) override { gain_[way][channel] = db; }
     double getGain(int way, size_t channel, Text) const override { return gain_[way][channel]; }
@@ -92,13 +106,22 @@ public:
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
         return {SoapySDR::Range(air_.rate, air_.rate)};
     }
-    double getSampleRate(int, size_t) const override { return air_.rate; }
-    void setMasterClockRate(double hz) override { clock_ = hz; }
+    void setSampleRate(int, size_t, double) override { choose_clock(); }
+    double getSampleRate(int, size_t) const override {
+        return automatic_ ? air_.rate : clock_ / std::max(1.0, std::round(clock_ / air_.rate));
+    }
+    void setMasterClockRate(double hz) override {
+        clock_ = hz;
+        automatic_ = false;
+    }
     double getMasterClockRate() const override { return clock_; }
 
     // References and time.
 
-    Names listClockSources() const override { return {"internal", "external", "gpsdo"}; }
+    Names listClockSources() const override {
+        if (model_.one_reference_input) return {"internal", "external"};
+        return {"internal", "external", "gpsdo"};
+    }
     Names listTimeSources() const override { return listClockSources(); }
     std::string getClockSource() const override { return clock_source_; }
     std::string getTimeSource() const override { return time_source_; }
@@ -109,6 +132,8 @@ public:
         origin_ = now - ticks / pace_;
     }
     void setTimeSource(Text source) override {
+        if (model_.one_reference_input && source == "external" && clock_source_ == source)
+            throw std::runtime_error("the one input cannot be both a clock source and a time source");
         time_source_ = source;
         pps_watched_from_ = advance(air_);
     }
@@ -142,11 +167,13 @@ public:
     Stream *setupStream(int way, Text format, const std::vector<size_t> &channels, const Kwargs &) override {
         if (format != "CF32") throw std::runtime_error("the virtual radio streams fc32 only");
         const size_t others = channels_[1 - way].size();
-        if (others != 0 && others != channels.size())
+        if (channels.size() > model_.channels) throw std::runtime_error("channel 1 out of range");
+        if (model_.is_b2xx() && others != 0 && others != channels.size())
             throw std::runtime_error("a B210 cannot run 2 RX with 1 TX, or 1 RX with 2 TX");
-        if (channels.size() == 2 && clock_ > MAX_TWO_CHANNEL_CLOCK)
+        choose_clock(channels.size());
+        if (model_.is_b2xx() && channels.size() * clock_ > MAX_B2XX_CLOCK)
             throw std::runtime_error("with two channels a B210's master clock is 30.72 MHz at most");
-        if (channels.size() == 2 && others == 0) {
+        if (model_.is_b2xx() && channels.size() == 2 && others == 0) {
             // A B210 aligns its two channels' clocks here, which undoes any earlier alignment.
             origin_ = origin_ + 100 + 100 * uniform();
             pps_watched_from_ = advance(air_);
@@ -154,7 +181,10 @@ public:
         channels_[way] = channels;
         return reinterpret_cast<Stream *>(&channels_[way]);
     }
-    void closeStream(Stream *stream) override { channels_[is_receiver(stream)].clear(); }
+    void closeStream(Stream *stream) override {
+        channels_[is_receiver(stream)].clear();
+        if (is_receiver(stream)) last_packets_.clear();
+    }
     size_t getStreamMTU(Stream *) const override { return PACKET; }
 
     int activateStream(Stream *stream, int flags, long long ns, size_t) override {
@@ -166,15 +196,20 @@ public:
         return 0;
     }
     int deactivateStream(Stream *stream, int, long long) override {
-        if (is_receiver(stream)) radio_.listening = 0;
+        if (!is_receiver(stream) || !radio_.listening.exchange(0)) return 0;
+        // The FPGA queues its commands, so a start that is not yet due still runs, for one sample.
+        // A stream that is running ends with a packet too, which takes a moment to arrive.
+        last_packets_.push_back(std::max<int64_t>(next_tick_, ticks_at(advance(air_))));
         return 0;
     }
 
     int readStream(Stream *, void *const *buffers, size_t wanted, int &flags, long long &ns,
                    long timeout_us) override {
+        if (!last_packets_.empty()) return read_last_packet(buffers, flags, ns, timeout_us);
         if (!radio_.listening) return SOAPY_SDR_TIMEOUT;
         const double behind = ticks_at(advance(air_)) - next_tick_;
-        if (behind > BUFFER_SECONDS * air_.rate + air_.slack || take_one(radio_.force_overflows)) {
+        const double buffer = frames_ * PACKET / channels_[SOAPY_SDR_RX].size();
+        if (behind > std::max<double>(buffer, air_.slack + PACKET) || take_one(radio_.force_overflows)) {
             next_tick_ += std::max(behind, FORCED_GAP_SECONDS * air_.rate);
             report_progress();
             return SOAPY_SDR_OVERFLOW;
@@ -186,7 +221,7 @@ public:
         const double time = time_of(next_tick_);
         const Scene &scene = scene_at(air_, time, count);
         // The mixer's DC spur is in band unless the LO was tuned away.
-        const float spur = std::abs(shift_[SOAPY_SDR_RX]) < air_.rate / 2 ? radio_.noise_rms : 0;
+        const float spur = std::abs(shift(SOAPY_SDR_RX)) < air_.rate / 2 ? radio_.noise_rms : 0;
         for (size_t i = 0; i < channels_[SOAPY_SDR_RX].size(); ++i) {
             auto *out = static_cast<Sample *>(buffers[i]);
             antennas_.hear(air_, scene, index_, channels_[SOAPY_SDR_RX][i], time, pace_,
@@ -217,9 +252,9 @@ public:
         const auto timeout = std::chrono::microseconds(timeout_us);
         if (!event_posted_.wait_for(lock, timeout, [&] { return !events_.empty(); }))
             return SOAPY_SDR_TIMEOUT;
-        const auto [code, when] = events_.front();
+        const auto [code, when, channel] = events_.front();
         events_.pop_front();
-        mask = 1;
+        mask = size_t(1) << channel;
         ns = when;
         flags = SOAPY_SDR_HAS_TIME | (code == 0 ? SOAPY_SDR_END_BURST : 0);
         return code;
@@ -238,9 +273,17 @@ private:
     int64_t to_ticks(long long ns) const { return std::llround(ns * 1e-9 * air_.rate); }
     Burst &last_burst() { return radio_.bursts[(radio_.bursts_sent + BURSTS - 1) % BURSTS]; }
 
+    void choose_clock(size_t channels = 1) {
+        channels = std::max({channels, channels_[0].size(), channels_[1].size()});
+        if (automatic_) clock_ = automatic_clock(air_.rate, channels);
+    }
+
+    // The digital shift wraps at half the master clock.
+    double shift(int way) const { return std::remainder(shift_[way], clock_); }
+
     // UHD's digital shift has one sign when receiving and the other when sending.
     double carrier(int way) const {
-        return (lo_[way] + (way == SOAPY_SDR_TX ? shift_[way] : -shift_[way])) * pace_;
+        return (lo_[way] + (way == SOAPY_SDR_TX ? shift(way) : -shift(way))) * pace_;
     }
 
     void report_progress() {
@@ -258,6 +301,18 @@ private:
             std::this_thread::sleep_for(std::chrono::duration<double>(seconds));
         }
         return true;
+    }
+
+    int read_last_packet(void *const *buffers, int &flags, long long &ns, long timeout_us) {
+        const double due = time_of(last_packets_.front() + TRANSIT_SECONDS * air_.rate);
+        // A stream that follows is behind this packet, and the air's clock waits for that stream.
+        if (!radio_.listening && advance(air_) < due && (!timeout_us || !wait_until(due, timeout_us)))
+            return SOAPY_SDR_TIMEOUT;
+        for (size_t i = 0; i < channels_[SOAPY_SDR_RX].size(); ++i) *static_cast<Sample *>(buffers[i]) = 0;
+        flags = SOAPY_SDR_HAS_TIME | SOAPY_SDR_END_BURST;
+        ns = to_ns(last_packets_.front());
+        last_packets_.pop_front();
+        return 1;
     }
 
     void begin_burst(bool timed, long long ns) {
@@ -296,47 +351,60 @@ private:
         post(reason);
     }
 
+    // Each channel reports for itself.
     void post(int code) {
         const std::lock_guard lock(events_mutex_);
-        if (events_.size() < 1000) events_.emplace_back(code, burst_ns_);
+        for (size_t channel = 0; channel < channels_[SOAPY_SDR_TX].size(); ++channel)
+            if (events_.size() < 1000) events_.emplace_back(code, burst_ns_, channel);
         event_posted_.notify_one();
     }
 
     Air &air_;
     const int index_;
     Radio &radio_;
+    const Model &model_;
     std::mt19937_64 random_;
     Antennas antennas_;
+    const double frames_;
 
     std::atomic<double> origin_, pace_;  // tick n of this radio is at air time origin + n / pace
     std::atomic<double> pps_watched_from_{0};
     std::string clock_source_ = "internal", time_source_ = "internal", port_[2][CHANNELS];
     double clock_ = 16e6, lo_[2] = {}, shift_[2] = {}, gain_[2][CHANNELS] = {};
+    bool automatic_ = true;  // whether the master clock follows the sample rate
     std::vector<size_t> channels_[2];
     int64_t next_tick_ = 0;
+    std::deque<int64_t> last_packets_;  // the ticks of those that stopped streams have left behind
 
     State state_ = State::idle;
     long long burst_ns_ = 0;
     std::mutex events_mutex_;
     std::condition_variable event_posted_;
-    std::deque<std::pair<int, long long>> events_;
+    std::deque<std::tuple<int, long long, size_t>> events_;
 };
 
 // Only full arguments find a radio, so that a search for devices never opens one by chance.
-SoapySDR::KwargsList find(const Kwargs &args) {
-    if (!args.count("air") || !args.count("radio")) return {};
+bool names_a_radio(const Kwargs &args) {
+    if (!args.count("air") || !args.count("radio")) return false;
     Text radio = args.at("radio");
-    if (radio.size() != 1 || radio[0] < '0' || radio[0] >= '0' + RADIOS) return {};
-    if (access(args.at("air").c_str(), R_OK | W_OK) != 0) return {};
-    return {{{"air", args.at("air")}, {"radio", radio}}};
+    if (radio.size() != 1 || radio[0] < '0' || radio[0] >= '0' + RADIOS) return false;
+    return access(args.at("air").c_str(), R_OK | W_OK) == 0;
+}
+
+SoapySDR::KwargsList find(const Kwargs &args) {
+    if (!names_a_radio(args)) return {};
+    if (args.count("type")) {  // it is UHD that asks
+        Air *air = map_air(args.at("air"));
+        const bool found = discover(*air, std::stoi(args.at("radio")));
+        munmap(air, sizeof(Air));
+        if (!found) return {};
+    }
+    return {{{"air", args.at("air")}, {"radio", args.at("radio")}}};
 }
 
 SoapySDR::Device *make(const Kwargs &args) {
-    if (find(args).empty()) throw std::runtime_error("give air=FILE and radio=N");
-    auto *radio = new VirtualRadio(args.at("air"), std::stoi(args.at("radio")));
-    if (args.count("master_clock_rate"))
-        radio->setMasterClockRate(std::atof(args.at("master_clock_rate").c_str()));
-    return radio;
+    if (!names_a_radio(args)) throw std::runtime_error("give air=FILE and radio=N");
+    return new VirtualRadio(args.at("air"), std::stoi(args.at("radio")), args);
 }
 
 const SoapySDR::Registry registration("irspnc", find, make, SOAPY_SDR_ABI_VERSION);

@@ -30,11 +30,16 @@ class EmulatedBoard:
 
     It is silent on a bad command, on a CR or a space in one, and at any other baud rate. It takes
     as long as the real line does, and loses what is sent before it has replied.
+
+    Its USB bridge passes a reply on when its `latency_timer` next runs out: every 16 ms as it is
+    plugged in, and every 1 ms in the low-latency mode that the driver asks for. A pseudo-terminal
+    cannot carry that request, so it is taken as made.
     """
 
     def __init__(self, on_latch: Callable[[ByteArray], object] = lambda _: None) -> None:
         self.states: ByteArray = np.zeros(OpenSourceRIS.elements, np.uint8)
         self.replies_to_lose = 0
+        self.latency_timer = 0.001
         self._on_latch = on_latch
         self._command: bytearray | None = None
         self._stopping = threading.Event()
@@ -72,6 +77,7 @@ class EmulatedBoard:
                 self.replies_to_lose -= 1
             elif reply and select.select([], [self._near], [], 0)[1]:
                 time.sleep(len(reply) * _SECONDS_A_BYTE)
+                time.sleep(-time.monotonic() % self.latency_timer)
                 os.write(self._near, reply.encode())
 
     def _take(self, byte: int) -> str:
