@@ -20,10 +20,12 @@ from irspnc.blocks.pmts import Pmt
 from irspnc.errors import InputError, RunError
 from irspnc.files.testbed import Testbed, read_testbed
 from irspnc.hardware import usrp
+from irspnc.hardware.alignment import Clock
 from irspnc.hardware.loopback import Loopback
 from irspnc.hardware.node import Node, channels_of
 from irspnc.hardware.schedule import MAX_CYCLE_SECONDS
 from irspnc.hardware.station import Burst
+from irspnc.hardware.stream_time import StreamTime
 from irspnc.model.arrays import ComplexArray
 
 __all__ = ["testbed_node", "testbed_receiver", "testbed_transmitter"]
@@ -31,7 +33,7 @@ __all__ = ["testbed_node", "testbed_receiver", "testbed_transmitter"]
 Place: TypeAlias = "str | os.PathLike[str]"
 
 _RX_TIME, _TX_TIME, _LENGTH = map(pmt.intern, ("rx_time", "tx_time", usrp.LENGTH_TAG))
-_EVENT_CODE = pmt.intern("event_code")
+_EVENT_CODE, _CHANNEL = map(pmt.intern, ("event_code", "channel"))
 _EVENTS = {
     "time_error": "late",
     **dict.fromkeys(
@@ -68,7 +70,7 @@ def _use_console() -> None:
 def testbed_receiver(config: Testbed | Place, role: str) -> Any:
     """A `uhd.usrp_source`, set up for a role of a testbed file and locked to its references."""
     testbed = _testbed(config)
-    channels = channels_of(role)[0]
+    channels = channels_of(testbed, role)[0]
     receiver = usrp.open_receiver(testbed, role, channels)
     # Enough to bridge the decoding of a burst. More would only hold samples too old to answer.
     for port in range(channels):
@@ -80,21 +82,25 @@ def testbed_receiver(config: Testbed | Place, role: str) -> Any:
 
 def testbed_transmitter(config: Testbed | Place, role: str) -> Any:
     """A `uhd.usrp_sink` for timed bursts, set up for a role of a testbed file."""
-    return usrp.open_transmitter(_testbed(config), role, channels_of(role)[0])
+    testbed = _testbed(config)
+    return usrp.open_transmitter(testbed, role, channels_of(testbed, role)[0])
 
 
 class radio_streams(gr.basic_block):
     """Joins a node to a radio: `rx_time` tags become ticks, and bursts become tagged streams."""
 
-    def __init__(self, name: str, testbed: Testbed, node: Node | Loopback, outputs: int) -> None:
-        inputs = channels_of(node.role)[0]
+    def __init__(
+        self, name: str, testbed: Testbed, node: Node | Loopback, clock: Clock, outputs: int
+    ) -> None:
+        inputs = channels_of(testbed, node.role)[0]
         super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs or None)
         self.node = node
         self._rate = rate = testbed.radio.sample_rate
         # A call of work() costs the same however little it does, but training waits for the relay.
         self._chunk = round(testbed.radio.lead * rate / (15 if node.role == "relay" else 8))
         self.logs_failure = False
-        self._tick: int | None = None
+        self._time = StreamTime(testbed, node.role, clock, sends=outputs > 0)
+        self._reports: collections.Counter[tuple[str, int]] = collections.Counter()
         self._bursts: collections.deque[Burst] = collections.deque()
         self._written = 0  # of the first burst
         self.set_tag_propagation_policy(gr.TPP_DONT)
@@ -110,24 +116,24 @@ class radio_streams(gr.basic_block):
 
     @guarded
     def general_work(self, inputs: Sequence[ComplexArray], outputs: Sequence[ComplexArray]) -> int:
-        count, first = min(map(len, inputs)), self.nitems_read(0)
-        for tag in self.get_tags_in_window(0, 0, count, _RX_TIME):
-            if tag.offset > first:  # what follows an overflow waits for the next call
-                count = min(count, tag.offset - first)
-            else:
-                seconds, fraction = pmt.to_python(tag.value)
-                self._tick = round((seconds + fraction) * self._rate)
-        if self._tick is None:
-            raise InputError("the node's input has no rx_time tag: connect it to a USRP source")
         try:
-            self._bursts.extend(self.node.step(self._tick, np.stack([x[:count] for x in inputs])))
+            self.consume_each(self._read(inputs))
         except (InputError, RunError) as error:
             if self.logs_failure:
                 _log.error("%s: %s", self.node.role, error)
             raise
-        self._tick += count
-        self.consume_each(count)
         return self._write(outputs)
+
+    def _read(self, inputs: Sequence[ComplexArray]) -> int:
+        count, first = min(map(len, inputs)), self.nitems_read(0)
+        for tag in self.get_tags_in_window(0, 0, count, _RX_TIME):
+            if tag.offset > first:  # what follows a time stamp waits for the next call
+                count = min(count, tag.offset - first)
+            else:
+                self._time.stamp(sum(pmt.to_python(tag.value)))
+        self._bursts.extend(self.node.step(self._time.tick, np.stack([x[:count] for x in inputs])))
+        self._time.advance(count)
+        return count
 
     def _write(self, outputs: Sequence[ComplexArray]) -> int:
         produced, room = 0, min(map(len, outputs), default=0)
@@ -152,9 +158,13 @@ class radio_streams(gr.basic_block):
     @guarded
     def count_events(self, message: Pmt) -> None:
         events = pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)
+        channel = pmt.to_python(pmt.dict_ref(pmt.cdr(message), _CHANNEL, pmt.from_long(0)))
+        faults = self.node.station.faults
         while pmt.is_pair(events):
             if fault := _EVENTS.get(pmt.symbol_to_string(pmt.car(events))):
-                self.node.station.faults[fault] += 1
+                # Each channel reports a burst for itself, so the worse channel's count is taken.
+                self._reports[fault, channel] += 1
+                faults[fault] = max(faults[fault], self._reports[fault, channel])
             events = pmt.cdr(events)
 
     @guarded
@@ -184,5 +194,5 @@ class testbed_node(radio_streams):
         clock = usrp.UsrpClock(receiver, testbed.radio.sample_rate)
         paths = {"send": send, "out": out, "record": record}
         node = Node(testbed, role, clock, **{name: Path(p) for name, p in paths.items() if p})
-        super().__init__("testbed_node", testbed, node, channels_of(role)[1])
+        super().__init__("testbed_node", testbed, node, clock, channels_of(testbed, role)[1])
         self.logs_failure = testbed is not config  # a window stays open, and would not say why

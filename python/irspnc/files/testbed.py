@@ -16,6 +16,7 @@ from irspnc.files.testbed_syntax import algorithm, choice, count, quantity, sett
 from irspnc.files.text import read_text
 from irspnc.limits import MAX_DECIBELS, MAX_LINK_ELEMENTS, MAX_SEED
 from irspnc.model.design import Design, design_for
+from irspnc.model.detectors import find_detector
 from irspnc.waveform import MAX_PACKET_BYTES
 from irspnc.waveform.delivery import MIN_PACKET_BYTES
 
@@ -26,6 +27,26 @@ MAX_TESTBED_BYTES = 2**20
 
 # Two clocks of 2 ppm can differ by 4, and a receiver finds offsets to 1.9 of 64 subcarriers.
 _MIN_RATE_PER_HERTZ = 4e-6 * 64 / 1.9
+
+
+def is_on_usb(device: str) -> bool:
+    """Whether UHD finds this device without the network. A SoapySDR device is taken for such."""
+    return any(f"type={kind}" in device for kind in ("b200", "b100", "soapy"))
+
+
+def _tiles(key: str, value: Any) -> tuple[tuple[str, ...], ...]:
+    """Ports by rows. A plain list is one row."""
+    nested = isinstance(value, list) and all(isinstance(row, list) for row in value)
+    rows = value if nested else [value]
+    if not all(isinstance(row, list) and row and len(row) == len(rows[0]) for row in rows):
+        raise InputError(
+            f'{key} is {value!r:.40}: give the ports in rows of equal length, as [["A", "B"]]'
+        )
+    grid = tuple(tuple(text(key, port) for port in row) for row in rows)
+    ports = [port for row in grid for port in row]
+    if not all(ports) or len(set(ports)) < len(ports):
+        raise InputError(f"{key} has an empty or a repeated port: give each board its own")
+    return grid
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +77,7 @@ class Node(_FrontEnd):
     """One radio: a section under [nodes]."""
 
     device: str = setting("", text)
+    antennas: int = setting(1, count(1, 2))  # the relay has 2 unless it is told otherwise
     host: str = setting("", text)
 
 
@@ -74,6 +96,7 @@ class Surface:
 
     driver: str = setting("open-source-ris", text)
     port: str = setting("", text)
+    tiles: tuple[tuple[str, ...], ...] = setting((), _tiles)
     group: int | None = setting(None, count(1, MAX_LINK_ELEMENTS))
     solver: str = setting("fast", algorithm(choices.SOLVERS))
     objective: str = setting("auto", choice(("auto", *choices.OBJECTIVES)))
@@ -103,9 +126,11 @@ class Virtual:
     channel_names: str = setting("", text)
     rician: float | None = setting(None, quantity("", 0, 1e9))
     doppler: float = setting(0.0, quantity("", 0, 1))
+    model: str = setting("b210", choice(choices.VIRTUAL_RADIOS))
     clock_error: float = setting(2.0, quantity("ppm", 0, 20))
     latency: float = setting(40e-6, quantity("s", 0, 0.002))
     speed: float = setting(0.5, quantity("", 0.02, 1))
+    patience: float = setting(5.0, quantity("s", 0, 60))
     seed: int = setting(0, count(0, MAX_SEED))
 
 
@@ -170,9 +195,9 @@ class Testbed:
             )
         node = self.nodes[role]
         keys = {part.partition("=")[0].strip() for part in node.device.split(",")}
-        usb_or_virtual = any(f"type={kind}" in node.device for kind in ("b200", "b100", "soapy"))
+        addressed = keys & {"addr", "resource"} or keys >= {"addr0", "addr1"}
         # With less than this, UHD would search the network by broadcast.
-        if "type" not in keys or not (usb_or_virtual or keys & {"addr", "resource"}):
+        if "type" not in keys or not (is_on_usb(node.device) or addressed):
             raise InputError(
                 f"{self.path}: nodes.{role}.device is {node.device!r}: name the radio in full, as "
                 '"type=b200,serial=30AD2C5" or "type=x300,addr=192.168.10.2", or run '
@@ -234,7 +259,14 @@ def _build(path: Path, values: dict[str, Any]) -> Testbed:
         require_choice("node", role, ROLES)
     shared = {key: getattr(testbed.radio, key) for key in syntax.keys_of(_FrontEnd)}
     nodes = {
-        role: syntax.read_section(Node, f"nodes.{role}", listed.get(role, {}), _HOMES, **shared)
+        role: syntax.read_section(
+            Node,
+            f"nodes.{role}",
+            listed.get(role, {}),
+            _HOMES,
+            antennas=2 if role == "relay" else 1,
+            **shared,
+        )
         for role in ROLES
     }
     testbed = replace(testbed, nodes={role: nodes[role] for role in testbed.roles})
@@ -249,7 +281,11 @@ def _check_together(testbed: Testbed) -> None:
             "without cables the radios' frequencies may differ by more than a receiver can find: "
             f"raise radio.sample_rate to {needed / 1e6:.2f}M or more"
         )
+    if testbed.link.detector in choices.DETECTORS:
+        find_detector(testbed.link.detector, testbed.nodes["relay"].antennas)
     users: dict[tuple[str, str], str] = {}
     for role, node in testbed.nodes.items():
+        if node.antennas > 1 and role != "relay":
+            raise InputError(f"only the relay can have two antennas: remove nodes.{role}.antennas")
         if node.device and (other := users.setdefault((node.host, node.device), role)) != role:
             raise InputError(f"{other} and {role} name the same device: give each its own serial")

@@ -11,10 +11,13 @@ from irspnc.blocks import radio as blocks
 from irspnc.errors import RunError
 from irspnc.files.testbed import Testbed
 from irspnc.flowgraphs.runner import run_flowgraph
+from irspnc.hardware import usrp
 from irspnc.hardware.loopback import Loopback
 from irspnc.hardware.node import channels_of
 
 STALL_SECONDS = 30.0
+
+_RESTART_SECONDS = 1.0
 
 
 class NodeFlowgraph(gr.top_block):
@@ -24,13 +27,14 @@ class NodeFlowgraph(gr.top_block):
         self, testbed: Testbed, role: str, *, loopback: bool = False, **files: Path | None
     ) -> None:
         super().__init__(role, catch_exceptions=False)
-        inputs, outputs = channels_of(role)
+        inputs, outputs = channels_of(testbed, role)
+        self._testbed = testbed
         # The node comes first, so that a wrong setting is refused before a radio is opened.
         self.block: blocks.radio_streams
         if loopback:
-            testbed.require_radio(role)
-            outputs = inputs
-            self.block = blocks.radio_streams("loopback", testbed, Loopback(testbed, role), outputs)
+            outputs, node = inputs, Loopback(testbed, role)
+            clock = usrp.UsrpClock(lambda: self.receiver, testbed.radio.sample_rate)
+            self.block = blocks.radio_streams("loopback", testbed, node, clock, outputs)
         else:
             self.block = blocks.testbed_node(testbed, role, lambda: self.receiver, **files)
         try:
@@ -48,17 +52,19 @@ class NodeFlowgraph(gr.top_block):
 
     def run_to_end(self) -> dict[str, Any]:
         """Run until the node has finished, and give its result."""
-        node, tick, since = self.block.node, None, time.monotonic()
+        node, tick, since, restarted = self.block.node, None, time.monotonic(), False
 
         def finished() -> bool:
-            nonlocal tick, since
+            nonlocal tick, since, restarted
             if node.station.tick != tick:
-                tick, since = node.station.tick, time.monotonic()
+                tick, since, restarted = node.station.tick, time.monotonic(), False
             elif time.monotonic() - since > STALL_SECONDS:
                 raise RunError(
                     f"{node.role}'s radio has sent no samples for {STALL_SECONDS:g} s: "
                     "check its cable and its power"
                 )
+            elif tick and not restarted and time.monotonic() - since > _RESTART_SECONDS:
+                restarted = usrp.restart_if_stalled(self.receiver, self._testbed, node.role, tick)
             return node.finished
 
         run_flowgraph(self, finished)

@@ -26,6 +26,9 @@ class Clock(Protocol):
     def last_pps(self) -> float:
         """The time that the radio latched at the last PPS edge."""
 
+    def request_stamp(self) -> None:
+        """Have one of the next samples stamped with its time."""
+
 
 class Alignment:
     """The relay's own clock, without cables: the cycles start wherever it began to listen.

@@ -10,8 +10,8 @@ from typing import Any
 
 from irspnc.control.measurements import measurement_message
 from irspnc.control.protocol import Message
+from irspnc.files.background_recorder import BackgroundRecorder
 from irspnc.files.messages import save_messages, unpack_message
-from irspnc.files.recording import Recorder
 from irspnc.files.testbed import Testbed
 from irspnc.hardware.alignment import Clock
 from irspnc.hardware.replay import describe
@@ -28,7 +28,6 @@ from irspnc.waveform import (
     burst_samples,
 )
 
-RELAY_ANTENNAS = 2
 _MAX_WAITING_FRAMES = 8
 
 
@@ -148,13 +147,12 @@ class RelaySlots(SlotHandler):
         testbed: Testbed,
         clock: Clock,
         report: Callable[[Message], None],
-        recorder: Recorder | None,
+        recorder: BackgroundRecorder | None,
     ) -> None:
         self._testbed, self._clock, self._report, self._recorder = testbed, clock, report, recorder
-        self._role = Relay(
-            RELAY_ANTENNAS, RELAY_ANTENNAS, testbed.detector(), testbed.link.modulation
-        )
-        self._beacon = beacon_burst(0) if testbed.alignment == "beacon" else None
+        antennas = testbed.nodes["relay"].antennas
+        self._role = Relay(antennas, antennas, testbed.detector(), testbed.link.modulation)
+        self._beacon = beacon_burst(0, antennas=antennas) if testbed.alignment == "beacon" else None
         self._waiting: collections.deque[Frame] = collections.deque(maxlen=_MAX_WAITING_FRAMES)
         self._phase = "waiting"
         self._probe: int | None = None

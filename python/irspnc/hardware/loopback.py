@@ -11,7 +11,6 @@ import numpy as np
 from irspnc.errors import RunError
 from irspnc.files.testbed import Testbed
 from irspnc.hardware.alignment import Alignment
-from irspnc.hardware.node import channels_of
 from irspnc.hardware.schedule import Schedule, Use
 from irspnc.hardware.station import Burst, SlotHandler, Station
 from irspnc.link.warm_up import warm_up_waveform
@@ -28,7 +27,7 @@ class Loopback(SlotHandler):
         self.finished = False
         self.role = role
         self._testbed = testbed
-        self._antennas = channels_of(role)[0]
+        self._antennas = testbed.require_radio(role).antennas
         self._receiver = Receiver(antennas=self._antennas)
         self._starts: list[int] = []
         self._heard: list[tuple[float, float]] = []  # delay in samples, SNR in dB

@@ -13,11 +13,12 @@ from irspnc.control import plane
 from irspnc.control.protocol import Message
 from irspnc.errors import InputError, RunError
 from irspnc.files.atomic import check_output_folder
+from irspnc.files.background_recorder import BackgroundRecorder
 from irspnc.files.messages import pack_message, read_message
 from irspnc.files.recording import Recorder
 from irspnc.files.testbed import Testbed
 from irspnc.hardware.alignment import Clock, choose_alignment
-from irspnc.hardware.handlers import RELAY_ANTENNAS, DestinationSlots, RelaySlots, SourceSlots
+from irspnc.hardware.handlers import DestinationSlots, RelaySlots, SourceSlots
 from irspnc.hardware.schedule import Schedule
 from irspnc.hardware.station import Burst, SlotHandler, Station
 from irspnc.link.warm_up import warm_up_waveform
@@ -30,11 +31,10 @@ _STATUS_SECONDS = 0.2  # of real time; otherwise a status goes once in each cycl
 _log = logging.getLogger("irspnc")
 
 
-def channels_of(role: str) -> tuple[int, int]:
+def channels_of(testbed: Testbed, role: str) -> tuple[int, int]:
     """How many channels of its radio a node receives on, and how many it sends on."""
-    if role == "relay":
-        return RELAY_ANTENNAS, RELAY_ANTENNAS
-    return 1, int(role.startswith("source"))
+    antennas = testbed.require_radio(role).antennas
+    return antennas, 0 if role.startswith("destination") else antennas
 
 
 class Node:
@@ -54,7 +54,7 @@ class Node:
         out: Path | None = None,
         record: Path | None = None,
     ) -> None:
-        testbed.require_radio(role)
+        antennas = testbed.require_radio(role).antennas
         for option, value, able in (
             ("send a file", send, role.startswith("source")),
             ("write received files", out, role in testbed.destinations),
@@ -77,14 +77,14 @@ class Node:
         handlers: list[SlotHandler]
         if role == "relay":
             tuning = testbed.radio.sample_rate, testbed.radio.frequency
-            recorder = Recorder(record, RELAY_ANTENNAS, *tuning) if record else None
+            recorder = BackgroundRecorder(Recorder(record, antennas, *tuning)) if record else None
             handlers = [RelaySlots(testbed, clock, self._report, recorder)]
         else:
             handlers = self._end_handlers(int(role[-1]), send, out)
         alignment = choose_alignment(testbed, role, schedule, clock)
         self.station = Station(testbed, role, schedule, alignment, handlers)
         detector = testbed.detector() if role == "relay" else "ml"
-        warm_up_waveform(testbed.link.modulation, channels_of(role)[0], detector)
+        warm_up_waveform(testbed.link.modulation, antennas, detector)
         self._peer = plane.connect(testbed)
 
     def _end_handlers(self, side: int, send: Path | None, out: Path | None) -> list[SlotHandler]:

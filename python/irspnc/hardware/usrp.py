@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-import contextlib
+import logging
 import math
-import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from irspnc.errors import InputError
 from irspnc.files.testbed import Testbed
+from irspnc.hardware.opening import explained, open_block
 
 LENGTH_TAG = "packet_len"
 
 _SOURCES = {"reference": "external", "gpsdo": "gpsdo", "beacon": "internal"}
 _RECEIVE_TIMEOUT_SECONDS = 1.0  # after a time-out gr-uhd sleeps for 250 ms, and then overflows
+_START_SECONDS = 0.1  # how far ahead gr-uhd times the start of a stream
+_TRANSIT_SECONDS = 0.02
+_CLOCK_TIMEOUT_SECONDS = 30.0
+_STALLED_SECONDS = 0.5
+
+_log = logging.getLogger("irspnc")
 
 
 class UsrpClock:
@@ -25,56 +31,84 @@ class UsrpClock:
         self._usrp, self._rate = usrp, rate
 
     def now(self) -> float:
-        return self._usrp().get_time_now().get_real_secs() * self._rate
+        return _seconds(self._usrp()) * self._rate
 
     def last_pps(self) -> float:
         return self._usrp().get_time_last_pps().get_real_secs() * self._rate
+
+    def request_stamp(self) -> None:
+        import pmt
+
+        command = pmt.dict_add(pmt.make_dict(), pmt.intern("tag"), pmt.PMT_T)
+        self._usrp().to_basic_block()._post(pmt.intern("command"), command)
 
 
 def open_receiver(testbed: Testbed, role: str, channels: int) -> Any:
     """A tuned `uhd.usrp_source` whose references have locked."""
     node = testbed.require_radio(role)
-    with _explained(role, node.device) as uhd:
+    with explained(role, node.device) as uhd:
         stream = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
-        usrp = uhd.usrp_source(node.device, stream)
+        usrp = open_block(uhd.usrp_source, node.device, stream)
         usrp.set_recv_timeout(_RECEIVE_TIMEOUT_SECONDS, True)
-        _lock_references(usrp, testbed, role)
+        _lock_references(uhd, usrp, testbed, role)
+        _set_rate(usrp, testbed, role)
+        # The stream comes before the tuning, because making it may change the master clock.
+        _make_stream(usrp, role)
         _tune(uhd, usrp, testbed, role, channels, "rx")
-        # Making the stream is what a radio may refuse, and on a B210 it can take seconds.
-        usrp.start()
-        usrp.stop()
     return usrp
 
 
 def open_transmitter(testbed: Testbed, role: str, channels: int) -> Any:
     """A tuned `uhd.usrp_sink` that sends only bursts tagged with a time and a length."""
     node = testbed.require_radio(role)
-    with _explained(role, node.device) as uhd:
+    with explained(role, node.device) as uhd:
         stream = uhd.stream_args(
             cpu_format="fc32", args="underflow_policy=next_burst", channels=list(range(channels))
         )
-        usrp = uhd.usrp_sink(node.device, stream, LENGTH_TAG)
-        _tune(uhd, usrp, testbed, role, channels, "tx")
+        usrp = open_block(uhd.usrp_sink, node.device, stream, LENGTH_TAG)
+        _set_rate(usrp, testbed, role)
         usrp.start()  # with a length tag this only makes the stream
+        _tune(uhd, usrp, testbed, role, channels, "tx")
     return usrp
 
 
-@contextlib.contextmanager
-def _explained(role: str, device: str) -> Iterator[Any]:
-    """Gives gr-uhd, and turns its errors, which run to many lines, into one."""
-    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
-    from gnuradio import uhd
+def restart_if_stalled(usrp: Any, testbed: Testbed, role: str, tick: int) -> bool:
+    """Start a receiver's stream again, if its clock has run on far past the last sample's `tick`.
 
-    try:
-        yield uhd
-    except (RuntimeError, LookupError) as error:
-        cause = " ".join(str(error).split())
-        if "No devices found" in cause:
-            cause = (
-                "no such radio: check its cable and power, that no other program has it open, "
-                "and its serial with `uhd_find_devices --args type=b200`"
-            )
-        raise InputError(f"{role} cannot use {device}: {cause}") from None
+    Some releases of UHD 4.0 and 4.1 leave a B2xx stopped after an overflow.
+    """
+    with explained(role, testbed.nodes[role].device) as uhd:
+        if _seconds(usrp) < tick / testbed.radio.sample_rate + _STALLED_SECONDS:
+            return False
+        _log.warning("%s: the radio's stream has stopped, and is started again", role)
+        command = uhd.stream_cmd(uhd.stream_mode.STREAM_MODE_START_CONTINUOUS)
+        command.stream_now, command.time_spec = (
+            False,
+            uhd.time_spec(_seconds(usrp) + _START_SECONDS),
+        )
+        usrp.issue_stream_cmd(command)
+    return True
+
+
+def _seconds(usrp: Any) -> float:
+    return float(usrp.get_time_now().get_real_secs())
+
+
+def _make_stream(usrp: Any, role: str) -> None:
+    """Do now what a radio may refuse, and what takes a B210 seconds; and leave no sample behind.
+
+    A start that is stopped before it is due still yields a packet. That would take the time stamp
+    of the stream that follows, so it is waited for, and flushed by a second stop.
+    """
+    usrp.start()
+    usrp.stop()
+    arrived = _seconds(usrp) + _START_SECONDS + _TRANSIT_SECONDS
+    _wait_for(
+        lambda: _seconds(usrp) > arrived,
+        _CLOCK_TIMEOUT_SECONDS,
+        f"the clock of {role}'s radio stands still: the slots need a radio with time stamps",
+    )
+    usrp.stop()
 
 
 def _wait_for(locked: Callable[[], bool], seconds: float, complaint: str) -> None:
@@ -85,49 +119,89 @@ def _wait_for(locked: Callable[[], bool], seconds: float, complaint: str) -> Non
         time.sleep(0.05)
 
 
-def _lock_references(usrp: Any, testbed: Testbed, role: str) -> None:
-    source, seconds = _SOURCES[testbed.alignment], testbed.radio.lock_timeout
-    if source not in usrp.get_clock_sources(0):
-        raise InputError(f'{role} has no {source} reference: set alignment = "beacon"')
-    usrp.set_clock_source(source, 0)
+def _lock_references(uhd: Any, usrp: Any, testbed: Testbed, role: str) -> None:
+    source, boards = _SOURCES[testbed.alignment], usrp.get_num_mboards()
+    for board in range(boards):
+        # Without a distributor, the second of a pair follows the first over their MIMO cable.
+        follows = board > 0 and source == "internal"
+        _lock_board(usrp, board, "mimo" if follows else source, role, testbed.radio.lock_timeout)
+    if boards > 1 and source != "internal":
+        usrp.set_time_unknown_pps(uhd.time_spec(0.0))  # the two channels need one time
+
+
+def _lock_board(usrp: Any, board: int, source: str, role: str, seconds: float) -> None:
+    sensors = usrp.get_mboard_sensor_names(board)
+    # A B210 lists a GPSDO whether or not one is fitted.
+    unfitted = source == "gpsdo" and "gps_locked" not in sensors
+    if unfitted or source not in usrp.get_clock_sources(board):
+        other = "reference" if source == "mimo" else "beacon"
+        raise InputError(f'{role} has no {source} reference: set alignment = "{other}"')
+    usrp.set_clock_source(source, board)
     if source == "internal":
         return
-    usrp.set_time_source(source, 0)
+    usrp.set_time_source(source, board)
 
-    def sensor(name: str) -> Callable[[], bool]:
-        return lambda: usrp.get_mboard_sensor(name, 0).to_bool()
+    def wait_for(sensor: str, complaint: str) -> None:
+        _wait_for(lambda: usrp.get_mboard_sensor(sensor, board).to_bool(), seconds, complaint)
 
+    if source == "mimo":
+        wait_for("mimo_locked", f"{role}'s second radio did not lock: check the MIMO cable")
+        return
     if source == "gpsdo":
         advice = "check its antenna, or raise radio.lock_timeout"
-        _wait_for(
-            sensor("gps_locked"), seconds, f"{role} has no GPS fix after {seconds:g} s: {advice}"
-        )
-    _wait_for(
-        sensor("ref_locked"),
-        seconds,
+        wait_for("gps_locked", f"{role} has no GPS fix after {seconds:g} s: {advice}")
+    wait_for(
+        "ref_locked",
         f"{role} did not lock to the 10 MHz reference in {seconds:g} s: "
         'check the cable to its REF input, or set alignment = "beacon"',
     )
+
+
+def _set_rate(usrp: Any, testbed: Testbed, role: str) -> None:
+    rate = testbed.radio.sample_rate
+    usrp.set_samp_rate(rate)
+    if not math.isclose(usrp.get_samp_rate(), rate, rel_tol=1e-8):
+        raise InputError(
+            f"{role} cannot run at {rate:.10g} samples a second: "
+            f"set radio.sample_rate to {usrp.get_samp_rate():.10g}"
+        )
+
+
+def _lo_offset(usrp: Any, testbed: Testbed, role: str, way: str) -> float:
+    """One that puts the mixer's DC spur and the LO's leakage outside the band, if there is room.
+
+    The radio shifts the band back at its master clock's rate, and so by half of that at most.
+    """
+    wanted, rate, clock = testbed.radio.lo_offset, testbed.radio.sample_rate, usrp.get_clock_rate()
+    room = max(clock - rate, 0) / 2
+    if wanted is None:
+        if room < rate / 2 and way == "rx":
+            _log.warning(
+                "%s: a master clock of %g MHz leaves DC in the band: raise master_clock_rate in "
+                "its device, or lower radio.sample_rate",
+                role,
+                clock / 1e6,
+            )
+        return min(rate, room)
+    if clock and abs(wanted) > clock / 2:
+        raise InputError(
+            f"{role} cannot have a radio.lo_offset of {wanted / 1e6:g} MHz with a master clock of "
+            f"{clock / 1e6:g} MHz: give {room / 1e6:g} MHz at most, or leave it out"
+        )
+    return wanted
 
 
 def _tune(uhd: Any, usrp: Any, testbed: Testbed, role: str, channels: int, way: str) -> None:
     radio, node = testbed.radio, testbed.nodes[role]
     gain, antenna = getattr(node, f"{way}_gain"), getattr(node, f"{way}_antenna")
     assert radio.frequency is not None
-    usrp.set_samp_rate(radio.sample_rate)
-    if not math.isclose(usrp.get_samp_rate(), radio.sample_rate, rel_tol=1e-8):
-        raise InputError(
-            f"{role} cannot run at {radio.sample_rate:.10g} samples a second: "
-            f"set radio.sample_rate to {usrp.get_samp_rate():.10g}"
-        )
-    # The mixer's DC spur and the LO's leakage then fall outside the band.
-    lo_offset = radio.sample_rate if radio.lo_offset is None else radio.lo_offset
+    lo_offset = _lo_offset(usrp, testbed, role, way)
     for channel in range(channels):
         gains, antennas = usrp.get_gain_range(channel), usrp.get_antennas(channel)
         if not gains.start() <= gain <= gains.stop():
             raise InputError(
-                f"{role} cannot have a {way}_gain of {gain:g} dB: "
-                f"give {gains.start():g} to {gains.stop():g}"
+                f"{role} cannot have {way}_gain = {gain:g}: "
+                f"give {gains.start():g} to {gains.stop():g}, under [radio] or [nodes.{role}]"
             )
         if antenna not in antennas:
             raise InputError(

@@ -29,10 +29,15 @@ class Board(abc.ABC):
 
     State k should turn the phase by about 2 pi k / 2^bits; training does not rely on its being
     exact. A method that fails raises BoardError or OSError, and waits `timeout` seconds at most.
+
+    A board whose elements go by rows from the top left may give its `shape`, (rows, columns), and
+    its `pitch`, in metres along a row and down a column.
     """
 
     elements: int = 256
     bits: int = 1
+    shape: tuple[int, int] | None = None
+    pitch: tuple[float, float] | None = None
 
     def __init__(self, port: str = "", timeout: float = 0.5) -> None:
         self.port = port

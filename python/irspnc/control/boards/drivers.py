@@ -7,10 +7,11 @@ import math
 from irspnc import plugins
 from irspnc.control.boards.base import Board, BoardError
 from irspnc.control.boards.open_source_ris import OpenSourceRIS
+from irspnc.control.boards.tiled import TiledBoard
 from irspnc.control.protocol import Message
 from irspnc.control.transport import Client
 from irspnc.errors import InputError, require_choice, require_count
-from irspnc.files.testbed import Testbed
+from irspnc.files.testbed import Surface, Testbed
 from irspnc.limits import MAX_LINK_ELEMENTS, MAX_PHASE_BITS
 from irspnc.model.arrays import ByteArray
 from irspnc.optimize.training import MAX_GROUPS
@@ -61,13 +62,35 @@ def make_board(testbed: Testbed) -> Board | None:
         names = (*_DRIVERS, "none", "MODULE:CLASS", "FILE.py:CLASS")
         require_choice("surface.driver", surface.driver, names)
         driver = _DRIVERS[surface.driver]
-    try:
-        board: Board = driver(surface.port, surface.timeout, **surface.options)
-    except TypeError as error:
-        raise InputError(f"[surface.options] does not fit {surface.driver}: {error}") from None
-    require_count("the board's number of elements", board.elements, 1, MAX_LINK_ELEMENTS)
-    require_count("the board's bits for each element", board.bits, 1, MAX_PHASE_BITS)
+    board: Board
+    if surface.tiles and driver is not SimulatedBoard:
+        board = TiledBoard([[_one(driver, port, surface) for port in row] for row in surface.tiles])
+        require_count("the number of elements in all tiles", board.elements, 1, MAX_LINK_ELEMENTS)
+    else:
+        board = _one(driver, surface.port, surface)
     if surface.group:
         fewest = math.ceil(board.elements / MAX_GROUPS)
         require_count("surface.group", surface.group, fewest, board.elements)
     return board
+
+
+def _one(driver: type[Board], port: str, surface: Surface) -> Board:
+    try:
+        board = driver(port, surface.timeout, **surface.options)
+    except TypeError as error:
+        raise InputError(f"[surface.options] does not fit {surface.driver}: {error}") from None
+    require_count("the board's number of elements", board.elements, 1, MAX_LINK_ELEMENTS)
+    require_count("the board's bits for each element", board.bits, 1, MAX_PHASE_BITS)
+    if surface.tiles and not _shape_fits(board):
+        raise InputError(
+            f"{surface.driver} has the shape {board.shape!r:.40} and {board.elements} elements:"
+            " give its (rows, columns), or None"
+        )
+    return board
+
+
+def _shape_fits(board: Board) -> bool:
+    match board.shape:
+        case (int(rows), int(columns)):
+            return rows > 0 and rows * columns == board.elements
+    return board.shape is None

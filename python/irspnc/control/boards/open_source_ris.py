@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import termios
 import time
@@ -27,6 +28,8 @@ class OpenSourceRIS(Board):
 
     elements = 256
     bits = 1
+    shape = (16, 16)
+    pitch = (0.020, 0.013)
     _serial: serial.Serial | None = None
     _in_step = False
 
@@ -45,6 +48,9 @@ class OpenSourceRIS(Board):
         except OSError as error:
             hint = _HINTS.get(error.errno or 0, "is it a serial port?")
             raise BoardError(f"cannot open {self.port}: {hint}") from None
+        # Otherwise the board's USB bridge holds each reply for up to 16 ms. Not every port can.
+        with contextlib.suppress(ValueError, NotImplementedError):
+            self._serial.set_low_latency_mode(True)
         try:
             self.read()
         except BoardError:  # a board that has just been powered is still starting

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import socket
 import tempfile
@@ -10,12 +11,14 @@ import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from irspnc.choices import ROLES
 from irspnc.control.boards import Board, OpenSourceRIS
 from irspnc.control.boards.drivers import make_board
+from irspnc.control.boards.tiled import TiledBoard
 from irspnc.control.protocol import Message
 from irspnc.control.transport import Server, ServerThread
 from irspnc.errors import InputError
@@ -35,7 +38,7 @@ FREQUENCY = 5.53e9
 
 # The worst case: source1 is as far from source2, and from the relay, as the limit allows.
 _CLOCK_ERRORS = (1.0, -1.0, -1.0, 1.0, 0.4)
-_BUFFER_SECONDS = 0.1  # how far behind a virtual receiver may be
+_BUFFER_SECONDS = 0.1  # of each transmitter's past, for a receiver that is behind
 _STEP_SECONDS = 0.005  # of real time, between updates of paths that move
 _DELAYS = (0.0, 1.4, 0.0, 0.7, 2.3)
 
@@ -59,10 +62,11 @@ class Lab:
             self._scene.move()
         self.show()
 
-    def show(self, states: ByteArray | None = None) -> None:
-        """Put the paths as they are now on the air, with these states or the last."""
+    def show(self, states: ByteArray | None = None, places: Any = slice(None)) -> None:
+        """Put the paths as they are now on the air, with any new states at these `places`."""
         with self._lock:
-            self._states = self._states if states is None else states
+            if states is not None:
+                self._states[places] = states
             now = round(self.air.seconds * self._testbed.radio.sample_rate)
             self.air.set_paths(self._scene.taps(self._states, now))
 
@@ -81,9 +85,14 @@ def _stand_in(testbed: Testbed, given: object) -> tuple[Board | None, dict[str, 
     """The board whose paths are on the air, and any settings that make the controller use it."""
     surface, board = testbed.surface, make_board(testbed)
     if board and surface.driver != "simulated":
-        board = OpenSourceRIS()  # whatever the driver, it talks to the emulator
-    if isinstance(given, Cascade) and given.antennas != 2:
-        raise InputError(f"the testbed's relay has 2 antennas, and the channels {given.antennas}")
+        # Whatever the driver, it talks to the emulator.
+        grid = [[OpenSourceRIS() for _ in row] for row in surface.tiles]
+        board = TiledBoard(grid) if grid else OpenSourceRIS()
+    if isinstance(given, Cascade) and given.antennas != (has := testbed.nodes["relay"].antennas):
+        raise InputError(
+            f"the testbed's relay has {has} antennas, and the channels {given.antennas}: "
+            "nodes.relay.antennas may be 1 or 2"
+        )
     if board is None or not isinstance(given, Cascade | Room):
         return board, {}
     bits = given.bits or MAX_PHASE_BITS if isinstance(given, Room) else board.bits
@@ -101,6 +110,13 @@ def _stand_in(testbed: Testbed, given: object) -> tuple[Board | None, dict[str, 
         "surface.driver": "simulated",
         **settings,
     }
+
+
+def _places(board: TiledBoard, room: Room | None) -> Any:
+    """Where each tile's elements are among the air's. A room may have a surface for each tile."""
+    if room and len(room.surfaces) > 1:
+        return np.arange(board.elements).reshape(board.places.shape)
+    return board.places
 
 
 def _free_address() -> str:
@@ -131,6 +147,7 @@ def virtual_lab(testbed: Testbed) -> Iterator[Lab]:
             slack=radio.lead / 6,
             latency=virtual.latency,
             seed=virtual.seed,
+            patience=virtual.patience,
         )
         settings |= {
             "radio.frequency": radio.frequency or FREQUENCY,
@@ -146,6 +163,7 @@ def virtual_lab(testbed: Testbed) -> Iterator[Lab]:
                 noise_rms=scene.noise_rms(role),
                 reference=cabled,
                 pps=cabled,
+                model=virtual.model,
             )
         lab = Lab(testbed, air, scene, elements)
         # A socket in the folder is found from any network namespace.
@@ -154,5 +172,11 @@ def virtual_lab(testbed: Testbed) -> Iterator[Lab]:
         settings["surface.port"] = simulated.address
         if isinstance(board, OpenSourceRIS):
             settings["surface.port"] = stack.enter_context(EmulatedBoard(lab.show)).port
+        elif isinstance(board, TiledBoard):
+            ports = (
+                stack.enter_context(EmulatedBoard(functools.partial(lab.show, places=places))).port
+                for places in _places(board, room)
+            )
+            settings["surface.tiles"] = [[next(ports) for _ in r] for r in testbed.surface.tiles]
         lab.overrides = [f"{key}={json.dumps(value)}" for key, value in settings.items()]
         yield lab

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from irspnc.choices import ROLES, SOURCES
+from irspnc.control.boards import OpenSourceRIS
 from irspnc.errors import InputError
 from irspnc.files.room import read_room, room_path
 from irspnc.files.testbed import Radio, Testbed
@@ -18,7 +19,7 @@ from irspnc.model.cascade import Cascade
 from irspnc.model.room.layout import Room
 from irspnc.model.room.link import RoomLink
 from irspnc.waveform.layout import RMS
-from irspnc.world.virtual.air import CHANNELS, NOISE_RMS, TAPS, put_paths
+from irspnc.world.virtual.air import NOISE_RMS, TAPS, put_paths
 from irspnc.world.virtual.scene import leakage
 
 _USUAL = Radio()
@@ -38,10 +39,26 @@ def virtual_room(testbed: Testbed, frequency: float) -> Room:
         # The shipped testbeds are used at any frequency, and the shipped board has a narrow band.
         room = read_room(path, {"bandwidth": tuning["bandwidth"]}, testbed.virtual.power)
         _log.warning("the room is worked out at its own %g GHz", room.frequency / 1e9)
-    for role in testbed.roles:
-        if room.node(role).antennas != (wanted := CHANNELS if role == "relay" else 1):
-            raise InputError(f"{path}: the testbed's {role} has {wanted} antennas: give it those")
-    return room
+    if testbed.nodes["relay"].antennas == 1:
+        relay = dataclasses.replace(room.node("relay"), antennas=1)
+        room = dataclasses.replace(room, nodes={**room.nodes, "relay": relay})
+    for role, node in testbed.nodes.items():
+        if (given := room.node(role).antennas) != node.antennas:
+            raise InputError(
+                f"{path}: the testbed's {role} has {node.antennas} antennas, and the room's "
+                f"{given}: give nodes.{role}.antennas the same value in both"
+            )
+    return _tiled(room, testbed.surface.tiles)
+
+
+def _tiled(room: Room, tiles: tuple[tuple[str, ...], ...]) -> Room:
+    """If the room has one board and the testbed several, they stand edge to edge in its place."""
+    board = room.surface
+    if not tiles or len(room.surfaces) > 1 or (board.rows, board.columns) != OpenSourceRIS.shape:
+        return room
+    rows, columns = board.rows * len(tiles), board.columns * len(tiles[0])
+    whole = dataclasses.replace(board, rows=rows, columns=columns)
+    return dataclasses.replace(room, surfaces=dict.fromkeys(room.surfaces, whole))
 
 
 class RoomScene:

@@ -50,7 +50,7 @@ class VirtualScene:
     """
 
     def __init__(self, testbed: Testbed, elements: int, bits: int) -> None:
-        virtual = testbed.virtual
+        virtual, antennas = testbed.virtual, testbed.nodes["relay"].antennas
         around = Scenario(
             rician=_IN_SIGHT, seed=virtual.seed, doppler=virtual.doppler
         ).for_samples()
@@ -60,14 +60,14 @@ class VirtualScene:
         if elements:
             uplink = uplink.replace(rician=virtual.rician or 0.0)
         self._virtual, self._moves = virtual, 0
-        self._uplink = paths_of(uplink, "relay", CHANNELS, 2, elements)
+        self._uplink = paths_of(uplink, "relay", antennas, 2, elements)
         self._states = reflection(state_phases(bits), on_state=ON_STATE if bits == 1 else None)
         self._others: list[tuple[int, int, Paths]] = []  # with the radios that hear and send
         for side in (1, 2) if testbed.topology == "butterfly" else ():
             destination = ROLES.index(f"destination{side}")
             self._others += [
                 (destination, side - 1, RandomPaths(around, f"side{side}", 1, 1, 0)),
-                (destination, _RELAY, RandomPaths(around, f"broadcast{side}", 1, CHANNELS, 0)),
+                (destination, _RELAY, RandomPaths(around, f"broadcast{side}", 1, antennas, 0)),
             ]
         self._leakage = leakage(virtual.seed)
         self._at = functools.lru_cache(1)(self._paths_at)
