@@ -22,7 +22,7 @@ from irspnc.study.plots import save_picture
 
 Meter = Callable[[FloatArray], float]
 
-RUNS, SAMPLES, SNR_DB = 12, 10_000, 10  # the SNR is the mean under random patterns
+SEEDS, SAMPLES, SNR_DB = range(100, 120), 10_000, 10  # the SNR is the mean under random patterns
 ONE = {"nodes.relay.antennas": 1}
 ROOMS = {
     "line of sight": read_room("line-of-sight", ONE),
@@ -75,7 +75,7 @@ def main() -> None:
     print(f"{'':24}{'':8}measurements  dB from the best: mean, worst")
     for axes, (name, room) in zip(figure.subplots(1, 3, sharey=True), ROOMS.items(), strict=True):
         for label, search in (("tune", tuned), ("greedy", greedy)):
-            runs = [run(room, search, seed) for seed in range(RUNS)]
+            runs = [run(room, search, seed) for seed in SEEDS]
             curves = np.array([np.pad(r, (0, PATTERNS - len(r)), "edge") for r in runs])
             counts, last = [len(r) for r in runs], curves[:, -1]
             print(

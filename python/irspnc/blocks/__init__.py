@@ -9,6 +9,7 @@ from irspnc.blocks.guard import exit_if_failed, raise_if_failed
 from irspnc.blocks.relay import relay_detector, sum_difference_combiner
 from irspnc.blocks.sources import psk_byte_source, psk_modulator, psk_source
 from irspnc.blocks.surface import surface_channel
+from irspnc.blocks.tuner import surface_tuner
 
 __all__ = [
     "ber_history",
@@ -26,5 +27,6 @@ __all__ = [
     "relay_detector",
     "sum_difference_combiner",
     "surface_channel",
+    "surface_tuner",
     "xor_decoder",
 ]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from irspnc.files.testbed import Testbed
     from irspnc.hardware.meters import Meter
 
-# Options that stand for keys of a testbed file, whose relay receives and whose source1 sends.
+# Options that stand for keys of a testbed file, whose relay is the receiver.
 _KEYS = {
     "port": "surface.port",
     "frequency": "radio.frequency",
@@ -28,7 +28,7 @@ _KEYS = {
     "gain": "nodes.relay.rx_gain",
     "antenna": "nodes.relay.rx_antenna",
     "tone_device": "nodes.source1.device",
-    "tone_gain": "nodes.source1.tx_gain",
+    "tone_gain": "radio.tx_gain",
 }
 
 
@@ -129,8 +129,10 @@ def _set_up(options: dict[str, Any], stack: contextlib.ExitStack) -> tuple[Testb
     values, board = {name: options[name] for name in _KEYS}, None
     if options["virtual"]:
         values["device"], board = _virtual(options, stack)
-    values["tone_device"] = values["tone_device"] or values["device"]
+    if values["tone_device"] in (None, values["device"]):
+        values["tone_device"] = ""
     changes = [f"{_KEYS[k]}={json.dumps(v)}" for k, v in values.items() if v is not None]
+    changes.append("alignment=beacon")  # which asks for no reference
     path = options["config"] or bundled("testbeds") / "two-way.toml"
     own = [] if options["config"] else [_from_here(change) for change in options["overrides"]]
     testbed = read_testbed(path, [*(own or options["overrides"]), *changes])

@@ -58,7 +58,8 @@ class TimedScheduler(Scheduler):
         self._acknowledged: list[int] = []
         if surface:
             self._surface, design = surface, testbed.design(surface.board.bits)
-            self.trainer = new_trainer(surface.board.elements, design, testbed.surface.group)
+            board = surface.board
+            self.trainer = new_trainer(board.elements, design, testbed.surface.group, board.shape)
 
     def _facts(self) -> dict[str, Any]:
         names = ("retries", "reconnections")

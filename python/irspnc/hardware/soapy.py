@@ -26,7 +26,9 @@ def open_device(testbed: Testbed, role: str, way: str) -> Any:
         block.set_sample_rate(0, radio.sample_rate)
         gains, bands = block.get_gain_range(0), block.get_frequency_range(0)
         if not gains.minimum() <= gain <= gains.maximum():
-            raise InputError(f"its gain is {gains.minimum():g} to {gains.maximum():g}, not {gain:g}")
+            raise InputError(
+                f"its gain is {gains.minimum():g} to {gains.maximum():g}, not {gain:g}"
+            )
         if bands and not any(band.minimum() <= radio.frequency <= band.maximum() for band in bands):
             raise InputError(f"it tunes up to {bands[-1].maximum() / 1e9:g} GHz: see --frequency")
         block.set_frequency(0, radio.frequency)

@@ -58,16 +58,16 @@ def open_receiver(testbed: Testbed, role: str, channels: int) -> Any:
     return usrp
 
 
-def open_transmitter(testbed: Testbed, role: str, channels: int) -> Any:
-    """A tuned `uhd.usrp_sink` that sends only bursts tagged with a time and a length."""
+def open_transmitter(testbed: Testbed, role: str, channels: int, bursts: bool = True) -> Any:
+    """A tuned `uhd.usrp_sink` for `bursts` tagged with a time and a length, or else a stream."""
     node = testbed.require_radio(role)
     with explained(role, node.device) as uhd:
-        stream = uhd.stream_args(
-            cpu_format="fc32", args="underflow_policy=next_burst", channels=list(range(channels))
-        )
-        usrp = open_block(uhd.usrp_sink, node.device, stream, LENGTH_TAG)
+        policy = "underflow_policy=next_burst" if bursts else ""
+        stream = uhd.stream_args(cpu_format="fc32", args=policy, channels=list(range(channels)))
+        usrp = open_block(uhd.usrp_sink, node.device, stream, LENGTH_TAG if bursts else "")
         _set_rate(usrp, testbed, role)
-        usrp.start()  # with a length tag this only makes the stream
+        if bursts:
+            usrp.start()  # with a length tag this only makes the stream
         _tune(uhd, usrp, testbed, role, channels, "tx")
     return usrp
 

@@ -34,13 +34,13 @@ class Belief:
         across = np.pad(self._across, (0, len(amplitudes) - known), constant_values=guess)
         if not known:
             across[amplitudes.argmax()] = 0  # one phase may be chosen freely
-        floor = self._noise**2 + (0.002 * amplitudes) ** 2 + 0.005 * self._spread[-1] ** 2
+        floor = self._noise**2 + (3e-4 * amplitudes) ** 2 + 1e-3 * self._spread[-1] ** 2
         for _ in range(2):
             fields = patterns @ self.mean
             expected = np.sqrt(np.abs(fields) ** 2 + across)
             slopes = fields.conj() / expected
             covariance = (gram * np.outer(slopes, slopes.conj())).real
-            covariance += np.diag(floor + 0.15 * across**2 / expected**2)
+            covariance += np.diag(floor + 0.04 * across**2 / expected**2)
             root = scipy.linalg.cholesky(covariance, lower=True)
             left = amplitudes - expected + (slopes * (fields - patterns @ self._prior)).real
             weights = scipy.linalg.cho_solve((root, True), left) * slopes

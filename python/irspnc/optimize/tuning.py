@@ -22,7 +22,7 @@ LOST = (
 
 _RANDOM = 32
 _REPEATS = 3
-_BATCH = 8
+_BATCH = 6
 _BEAM_REVIEWS = (60, 120)
 _GOOD_BEAMS = 0.08  # share of the random patterns' variance that beams may leave
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(64) / 64)
@@ -129,11 +129,12 @@ class Tuner:
         return beams, min(kept, 1.0 if left < _GOOD_BEAMS else 0.9)
 
     def _belief(self, beams: Beams, trust: float, noise: float) -> Belief:
-        # The moments of a Rician power part the direct path from the rest.
+        # The moments of a Rician power show a direct path, if that is plainly there.
         powers = np.array(self.powers[: self._random])
-        direct = np.sqrt(max(0, powers.mean() ** 2 - 1.5 * powers.var()))
+        excess = powers.mean() ** 2 - powers.var()
+        direct = excess**0.5 if excess > 2 * powers.var() else 0
         spread = np.full(self._elements + 1, ((powers.mean() - direct) / self._elements / 2) ** 0.5)
-        spread[0] += direct**0.5
+        spread[0] = 4 * spread[0] + direct**0.5
         if trust > 0.6:
             prior = np.append(beams.direct, trust * beams.paths)
             return Belief(prior, spread * (1 - trust**2) ** 0.5, prior, noise)
@@ -156,7 +157,7 @@ class Tuner:
             belief.update(np.pad(shown, ((0, 0), (1, 0)), constant_values=1), heard)
             direct, paths = belief.mean[0], belief.mean[1:]
             peak, direction = self._peak(direct, paths)
-            boldness = 0.25 + 0.3 * min(1, len(heard) / self._elements) ** 2
+            boldness = 0.2 + 0.35 * min(1, len(heard) / self._elements) ** 2
             deviations = np.array(belief.deviations(direction))[:, 1:] * boldness
             for _ in range(min(_BATCH, left - 1) or 1):
                 if self._minimize:

@@ -1,6 +1,6 @@
 // A SoapySDR device like a PlutoSDR: no time stamps, and samples that are 100 ms old when they come.
 // It hears one tone, whose amplitude over the noise tone.py sets. Open it with
-// "driver=irspnc_tone,file=FILE".
+// "driver=irspnc_tone,file=FILE", and from UHD with "type=soapy" as well.
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -56,6 +56,8 @@ public:
 
     size_t getNumChannels(int) const override { return 1; }
     Names listAntennas(int way, size_t) const override { return {way == SOAPY_SDR_TX ? "TX/RX" : "RX2"}; }
+    Names listClockSources() const override { return {"internal"}; }
+    long long getHardwareTime(Text) const override { return now() * 1e9; }  // UHD's users ask
     Names listFrequencies(int, size_t) const override { return {"RF"}; }
     SoapySDR::RangeList getFrequencyRange(int, size_t, Text) const override { return {{70e6, 6e9}}; }
     void setFrequency(int way, size_t, Text, double hz, const Kwargs &) override { frequency_[way] = hz; }
