@@ -27,7 +27,7 @@ endfunction()
 
 stage_folder(python/irspnc "${packages}/irspnc")
 stage_folder(python/gnuradio "${packages}/gnuradio")
-foreach(folder blocks grc testbeds)
+foreach(folder blocks grc rooms testbeds)
     stage_folder(${folder} "${packages}/irspnc/data/${folder}")
 endforeach()
 

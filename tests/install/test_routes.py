@@ -37,7 +37,8 @@ def files_in(folder):
 
 def assert_is_complete(package, checkout):
     assert files_in(package) >= files_in(checkout / "python" / "irspnc")
-    for folder, pattern in (("blocks", "*.yml"), ("grc", "*.grc"), ("testbeds", "*.toml")):
+    patterns = {"blocks": "*.yml", "grc": "*.grc", "rooms": "*.toml", "testbeds": "*.toml"}
+    for folder, pattern in patterns.items():
         shipped = {path.name for path in (package / "data" / folder).glob(pattern)}
         assert shipped
         assert shipped == {path.name for path in (checkout / folder).glob(pattern)}

@@ -1,4 +1,4 @@
-"""Finds the block descriptions, flowgraphs and testbed files that come with the package."""
+"""Finds the block descriptions, flowgraphs, rooms and testbeds that come with the package."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 
-def bundled(folder: Literal["blocks", "grc", "testbeds"]) -> Path:
+def bundled(folder: Literal["blocks", "grc", "rooms", "testbeds"]) -> Path:
     """The folder inside an installed package, or else at the top of the checkout."""
     package = Path(__file__).resolve().parent.parent
     installed = package / "data"
