@@ -32,7 +32,7 @@ def _reader(path: Path) -> _Reader:
         return npy.variables
     if _HDF5 in (head[:8], head[512:520]):
         return hdf5.variables
-    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or matlab.is_version_4(head):
         return matlab.variables
     if head.startswith((b"Octave-1-", b"\x1f\x8b")):
         raise InputError(f"{path} is in Octave's binary or zipped format: save it with -v7")

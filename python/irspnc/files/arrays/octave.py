@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irspnc.files.arrays.variable import Variable
+from irspnc.files.arrays.variable import Variable, renamed, struct
 from irspnc.files.text import read_text
 
 MAX_OCTAVE_TEXT_BYTES = 2**30
@@ -48,7 +49,7 @@ def _children(kind: str, body: str) -> int:
 
 def _variable(path: Path, name: str, kind: str, body: str) -> Variable:
     if not _NUMERIC.fullmatch(kind):
-        return Variable(path, name, kind="a struct" if "struct" in kind else f"of type {kind}")
+        return Variable(path, name, kind=f"of type {kind}")
     shape, order, start = _layout(body)
 
     def read() -> NDArray[Any]:
@@ -66,13 +67,32 @@ def _variable(path: Path, name: str, kind: str, body: str) -> Variable:
     return Variable(path, name, shape, read)
 
 
+def _take(path: Path, entries: Iterator[tuple[str, str, str]], entry: tuple[str, ...]) -> Variable:
+    """An entry as a variable. Its members look like any others, so they are counted off."""
+    name, kind, body = entry
+    inner = [_take(path, entries, e) for e in itertools.islice(entries, _children(kind, body))]
+    if kind == "scalar struct":
+        return struct(path, name, {field.name: field for field in inner})
+    if kind == "cell":
+        members = {f"{{{number}}}": member for number, member in enumerate(inner, 1)}
+        return renamed(Variable(path, name, kind="a cell array", members=lambda: members), name)
+    if kind != "struct":
+        return _variable(path, name, kind, body)
+    # An array of structs is saved as a cell for each field.
+    rows = zip(*(field.inside().values() for field in inner), strict=True)
+    keys = [field.name for field in inner]
+    members = {
+        f"({number})": struct(path, f"{name}({number})", dict(zip(keys, row, strict=True)))
+        for number, row in enumerate(rows, 1)
+    }
+    if len(members) == 1:
+        return renamed(members["(1)"], name)
+    return Variable(path, name, kind="a struct", members=lambda: members)
+
+
 def variables(path: Path, _open_files: ExitStack) -> Iterator[Variable]:
-    """The variables at the top level. A struct's fields look the same, and are counted off."""
+    """The variables at the top level."""
     _, *pieces = _START.split(read_text(path, MAX_OCTAVE_TEXT_BYTES))
-    nested = 0
-    for name, kind, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
-        if nested:
-            nested -= 1
-        else:
-            yield _variable(path, name, kind, body)
-        nested += _children(kind, body)
+    entries = zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True)
+    for entry in entries:
+        yield _take(path, entries, entry)

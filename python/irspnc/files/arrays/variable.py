@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from irspnc.errors import InputError
+from irspnc.errors import InputError, RunError
 
 MAX_ENTRIES = 2**27
 
@@ -22,7 +22,7 @@ def reporting_damage(path: Path) -> Iterator[None]:
     """Turn whatever a parser raises on a broken file into one InputError."""
     try:
         yield
-    except (InputError, MemoryError, ImportError):
+    except (InputError, RunError, MemoryError, ImportError):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:120] or type(error).__name__
@@ -31,13 +31,17 @@ def reporting_damage(path: Path) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Variable:
-    """`read` is None for anything but a full numeric array; `kind` then says what it is."""
+    """`read` is None for anything but a full numeric array; `kind` then says what it is.
+
+    `members` lists the inside of a struct or a cell, by the step to each: ".H", "{1}" or "(1)".
+    """
 
     path: Path
     name: str
     shape: tuple[int, ...] = ()
     read: Callable[[], NDArray[Any]] | None = None
     kind: str = "numbers"
+    members: Callable[[], Mapping[str, Variable]] | None = None
 
     def __str__(self) -> str:
         name = self.name if self.name.isprintable() else ascii(self.name)
@@ -48,8 +52,19 @@ class Variable:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def inside(self) -> Mapping[str, Variable]:
+        """The members of a struct or a cell. Anything else has none."""
+        with reporting_damage(self.path):
+            return self.members() if self.members else {}
+
     def require_numbers(self) -> Callable[[], NDArray[Any]]:
         """Raise an InputError unless this can be loaded."""
+        if steps := list(self.inside()):
+            every = f", or {self.name}{{:}} for all" if steps[0] == "{1}" else ""
+            raise InputError(
+                f"{self.path}: {self} is not an array of numbers: name a member with"
+                f" --channel-names, such as {self.name}{steps[0]}{every}"
+            )
         if self.read is None:
             raise InputError(f"{self.path}: {self} is not an array of numbers: save it as one")
         if self.size > MAX_ENTRIES:
@@ -73,6 +88,21 @@ class Variable:
                 " remove or mend those entries"
             )
         return values
+
+
+def renamed(variable: Variable, name: str) -> Variable:
+    """The variable, and whatever is inside it, under another name."""
+
+    def members() -> dict[str, Variable]:
+        return {step: renamed(member, name + step) for step, member in variable.inside().items()}
+
+    return replace(variable, name=name, members=members if variable.members else None)
+
+
+def struct(path: Path, name: str, fields: Mapping[str, Variable]) -> Variable:
+    """A struct of these fields."""
+    members = {f".{key}": field for key, field in fields.items()}
+    return renamed(Variable(path, name, kind="a struct", members=lambda: members), name)
 
 
 def listing(variables: Iterable[Variable], most: int = 12) -> str:
