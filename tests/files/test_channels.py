@@ -2,6 +2,10 @@
 
 import io
 import itertools
+import os
+import re
+import shlex
+import signal
 import struct
 import tracemalloc
 import zipfile
@@ -15,6 +19,8 @@ from scipy.io import savemat
 
 from irspnc import InputError
 from irspnc.files import read_channels
+from irspnc.files.arrays import matlab, open_variables
+from irspnc.files.arrays.members import look_up
 from irspnc.files.channels import snr_warning
 from irspnc.model import Cascade
 
@@ -209,10 +215,213 @@ def test_bad_channels_are_refused_with_the_cause(read, change, cause):
         read(draw() | change)
 
 
-@pytest.mark.parametrize(("name", "fix"), [("binary", "-v7"), ("struct", "save -struct")])
+@pytest.mark.parametrize(("name", "fix"), [("binary", "-v7"), ("struct", r"settings\.H")])
 def test_other_ways_of_saving_are_told_the_right_one(name, fix):
     with pytest.raises(InputError, match=fix):
         read_channels(OCTAVE / f"{name}.mat")
+
+
+def offered(text):
+    """The value of the first --channel-names in a message."""
+    return shlex.split(re.search(r"--channel-names (\S+)", str(text))[1])[0]
+
+
+def one(**links):
+    return {name: values[..., 0] for name, values in links.items()}
+
+
+def test_the_names_in_the_papers_script_win_and_the_log_says_so(read, caplog):
+    links = draw(realisations=1)
+    workspace = dict(zip(("Hirs_u", "Hre_irs", "Hre_u"), one(**links).values(), strict=True))
+    assert_is_channel(read(workspace | dict.fromkeys("HGD", np.eye(2))), **links)
+    assert "5 elements, 2 antennas, 2 sources, 1 realisation" in caplog.text
+    assert "Hirs_u (5 x 2) to the surface; Hre_irs (2 x 5) from the surface" in caplog.text
+
+
+def test_a_tiny_h_and_g_beside_a_likelier_pair_are_not_taken_on_trust(read):
+    H, G, _ = one(**draw()).values()
+    workspace = {"H": np.eye(2), "G": np.eye(2), "h1": H, "h2": G}
+    with pytest.raises(InputError, match="--channel-names H,G or h1,h2"):
+        read(workspace)
+    assert read(workspace, "H,G").elements == 2
+
+
+def test_a_transposed_hop_is_reported_with_the_way_to_conjugate_it(read, caplog):
+    links = draw()
+    hermitian = links | {"G": links["G"].swapaxes(0, 1).conj()}
+    assert_is_channel(read(hermitian), **links | {"G": links["G"].conj()})
+    assert "G was transposed and not conjugated" in caplog.text
+    for names in (offered(caplog.text), "H,G',D", "H,G:conj,D"):
+        caplog.clear()
+        assert_is_channel(read(hermitian, names), **links)
+        assert "transposed and conjugated" in caplog.text
+        assert "not conjugated" not in caplog.text
+
+
+def test_a_prime_transposes_even_a_square_matrix(read):
+    links = draw(elements=2, realisations=1)
+    H, G, D = one(**links).values()
+    assert_is_channel(read({"H": H.T, "G": G.conj().T, "D": D.conj().T}, "H.',G',D'"), **links)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "cause"),
+    [
+        ([(64, 1, 2), (1, 64, 2), (1, 1, 2)], "has one source"),
+        ([(2, 64, 1), (2, 1, 64), (2, 1, 1)], "has one source"),
+        ([(2, 1, 64, 1, 1), (2, 1, 1, 64, 1)], "has one source"),
+        ([(64, 1), (2, 64), (2, 1)], "has one source"),
+        ([(16, 4, 3), (4, 16, 3), (4, 4, 3)], r"has 4 sources.*sources=1\+2"),
+        ([(16, 4, 2), (4, 16, 2)], "has 4 sources"),
+    ],
+)
+def test_another_number_of_sources_is_named_and_never_read_as_two(read, shapes, cause):
+    with pytest.raises(InputError, match=cause):
+        read({name: np.ones(shape) for name, shape in zip("HGD", shapes, strict=False)})
+
+
+@pytest.mark.parametrize("names", ["sources=4+2", "H,G,D,sources=4+2", "H:esr,G,D, sources = 4+2"])
+def test_two_sources_of_many_are_chosen(read, names):
+    links = draw()
+    many = {name: np.ones((len(links[name]), 4, 3), complex) for name in "HD"}
+    for name, values in many.items():
+        values[:, [3, 1]] = links[name]
+    assert_is_channel(read(links | many, names), **links)
+
+
+@pytest.mark.parametrize(("realisations", "antennas"), [(1, 2), (1, 1), (3, 2), (11, 1)])
+def test_spare_axes_of_length_one_are_dropped(read, realisations, antennas):
+    links = draw(5, realisations, antennas)
+    spread = {k: np.moveaxis(v, 2, 0)[:, None, :, None, :, None] for k, v in links.items()}
+    assert_is_channel(read(spread), **links)
+
+
+def test_a_cascade_that_is_multiplied_out_is_read(read):
+    links = draw(antennas=3, realisations=4)
+    product = np.einsum("aer,esr->aser", links["G"], links["H"])
+    variables = {"C": product, "D": links["D"]}
+    assert_is_channel(read(variables, "cascade=C:aser,D"), **links)
+    blocked = links | {"D": 0 * links["D"]}
+    assert_is_channel(read({"C": product.conj()}, "cascade=C:aser:conj"), **blocked)
+    with pytest.raises(InputError, match=r"do not settle.*cascade=C:"):
+        read({"C": np.ones((32, 2, 2))}, "cascade=C")
+
+
+def cell(*entries):
+    values = np.empty(len(entries), object)
+    for index, entry in enumerate(entries):
+        values[index] = entry
+    return values
+
+
+def test_structs_and_cells_are_read_as_matlab_spells_them(tmp_path):
+    links, path = draw(), tmp_path / "nested.mat"
+    fades = [{name: values[..., k] for name, values in links.items()} for k in range(3)]
+    records = np.array([tuple(fade.values()) for fade in fades], [(n, object) for n in "HGD"])
+    cells = {f"each{name}": cell(*(fade[name] for fade in fades)) for name in "HGD"}
+    savemat(path, {"run": {"ch": links}, "c": cell(*links.values()), "s": records, **cells})
+    for names in (
+        "run.ch.H,run.ch.G,run.ch.D",
+        "c{1},c{2},c{3}",
+        "s(:).H,s(:).G,s(:).D",
+        "eachH{:}:esr,eachG{:},eachD{:}",
+    ):
+        assert_is_channel(read_channels(path, names), **links)
+    second = {name: values[..., 1:2] for name, values in links.items()}
+    assert_is_channel(read_channels(path, "s(2).H,s(2).G,s(2).D"), **second)
+    with pytest.raises(InputError, match="several channels"):
+        read_channels(path)
+    with pytest.raises(InputError, match=r"eachH\{:\} for all"):
+        read_channels(path, "eachH,eachG")
+
+
+def test_groups_and_references_in_hdf5_are_structs_and_cells(tmp_path):
+    links, path = draw(), tmp_path / "nested.mat"
+    save_v73(path, {f"ch/{name}": values for name, values in links.items()})
+    with h5py.File(path, "a") as file:
+        references = [[file["ch"][name].ref] for name in "HGD"]
+        file.create_dataset("c", data=references, dtype=h5py.ref_dtype)
+    for names in (None, "ch.H,ch/G,ch.D", "c{1},c{2},c{3}"):
+        assert_is_channel(read_channels(path, names), **links)
+
+
+@pytest.mark.parametrize("name", ["text", "v7"])
+def test_members_saved_by_octave_are_found(name):
+    with open_variables(OCTAVE / f"{name}.mat") as variables:
+        assert look_up(variables, "settings.H").load().tolist() == [[1, 2, 3]]
+        assert look_up(variables, "notes{2}.D").load().item() == 5
+        assert look_up(variables, "settings.inner.G{1}").name == "settings.inner.G{1}"
+
+
+def test_mat_v4_is_read(tmp_path):
+    links = draw(realisations=1)
+    savemat(tmp_path / "old.mat", one(**links), format="4")
+    assert_is_channel(read_channels(tmp_path / "old.mat"), **links)
+
+
+def test_a_matlab_object_does_not_hide_the_rest_of_a_workspace(tmp_path):
+    def field(kind, data):
+        return struct.pack("<2I", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    links, path = draw(), tmp_path / "workspace.mat"
+    savemat(path, {"x": np.uint32(1)})
+    names = b"".join(field(1, name) for name in (b"title", b"MCOS", b"string"))
+    opaque = field(14, field(6, struct.pack("<2I", 17, 0)) + names + path.read_bytes()[128:])
+    savemat(path, links)
+    path.write_bytes(path.read_bytes() + opaque)
+    assert_is_channel(read_channels(path), **links)
+
+
+def test_a_crash_of_the_mat_reader_is_a_refusal_and_the_next_file_is_read(read, tmp_path):
+    links = draw()
+    read(links, writer="v5")
+    with open_variables(tmp_path / "channels.mat") as variables:
+        matlab._child(os.getpid())._process.send_signal(signal.SIGSEGV)
+        with pytest.raises(InputError, match="crashed"):
+            variables["H"].load()
+    assert_is_channel(read(links, writer="v5"), **links)
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        ("H", "TO_SURFACE,FROM_SURFACE"),
+        ("H,G.x", "no variable 'G.x'"),
+        ("H:ee,G", "letters esr"),
+        ("H,G':ea", "two things"),
+        ("sources=1+1", "two different"),
+        ("H,G,sources=1,2", r"sources=1\+3"),
+        ("sources=1+3", "from 1 to 2"),
+    ],
+)
+def test_bad_names_are_refused_with_the_cause(read, names, cause):
+    with pytest.raises(InputError, match=cause):
+        read(draw(), names)
+
+
+def test_any_names_are_read_or_refused_in_one_line(tmp_path):
+    save_npz(tmp_path / "c.npz", draw())
+    pieces = [*"HHGGD,,,:'.{}()1+ ", "conj", "esr", "ae", "cascade=", "sources=", "{:}"]
+    rng, outcomes = np.random.default_rng(5), []
+    for _ in range(300):
+        names = rng.choice(["", "H,G", "cascade=H"]) + "".join(rng.choice(pieces, rng.integers(5)))
+        try:
+            outcomes.append(str(read_channels(tmp_path / "c.npz", names).sources))
+        except InputError as error:
+            outcomes.append(str(error))
+    assert "2" in outcomes
+    assert not any("\n" in outcome for outcome in outcomes)
+
+
+def test_a_direct_path_is_not_loaded_when_the_hops_are_past_the_limit(tmp_path):
+    claim_hdf5(tmp_path / "huge.h5", {"H": (2**24, 2, 2), "G": (2**24, 4, 2), "D": (2**24, 4, 2)})
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="past the limit"):
+            read_channels(tmp_path / "huge.h5")
+        assert tracemalloc.get_traced_memory()[1] < 10e6
+    finally:
+        tracemalloc.stop()
 
 
 class LeavesAMark:

@@ -50,7 +50,8 @@ def test_one_bit_patterns_are_the_best_of_all(cli, links, tmp_path):
 
 
 def test_the_snr_named_for_a_hopeless_one_serves(cli, links):
-    warning = cli("optimize", "channels.mat", "--json").stderr
+    warning, read = cli("optimize", "channels.mat", "--json").stderr.splitlines()
+    assert "H (8 x 2 x 3) to the surface" in read
     done = cli.json("optimize", "channels.mat", "--snr", warning.split()[-1])
     assert 1e-6 < done["mean"]["ber"] < 0.05
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import logging
 import os
 import pkgutil
 import signal
 import sys
+import threading
+import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import FrameType
 from typing import NoReturn
 
@@ -23,6 +26,70 @@ _NO_GNU_RADIO = (
     "this command needs GNU Radio 3.10, which this Python cannot import. Install it (Debian and"
     " Ubuntu: sudo apt install gnuradio), or run `irspnc doctor` to see what is wrong"
 )
+_BUILT_FOR_A_NUMPY = ("gnuradio", "pmt", "h5py", "matplotlib", "numba", "pandas", "scipy")
+_HELD_CPU_SECONDS, _HELD_SECONDS = 3.0, 15.0
+
+
+class _NumpyGuard:
+    """An import hook that finds nothing, but stops an import that this NumPy would wreck."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name in _BUILT_FOR_A_NUMPY:
+            from irspnc.cli._checks import numpy_conflict
+
+            if conflict := numpy_conflict("gnuradio.gr" if name == "gnuradio" else name):
+                raise ImportError(conflict, name="numpy")
+
+
+class _HeldNotes(logging.Filter):
+    """Holds back what the readers of files say, so that a refusal which follows is one line.
+
+    The notes come out before any other line of the log, once the command has been at work for
+    longer than its checks take, or at its end.
+    """
+
+    def __init__(self, handler: logging.Handler) -> None:
+        super().__init__()
+        self._handler, self._lock = handler, threading.RLock()
+        self._held: dict[str, logging.LogRecord] | None = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        with self._lock:
+            if self._held is None or not record.name.startswith("irspnc.files."):
+                if self._held:
+                    self.release()
+                return True
+            is_first = not self._held
+            self._held[record.getMessage()] = record
+            if is_first:
+                threading.Thread(target=self._wait, name="held-notes", daemon=True).start()
+            return False
+
+    def _wait(self) -> None:
+        cpu, wall = time.process_time() + _HELD_CPU_SECONDS, time.monotonic() + _HELD_SECONDS
+        while self._held and time.process_time() < cpu and time.monotonic() < wall:
+            time.sleep(0.1)
+        self.release()
+
+    def release(self, *, drop: bool = False) -> None:
+        with self._lock:
+            held, self._held = self._held, None
+            for record in held.values() if held and not drop else ():
+                self._handler.handle(record)
+
+
+@contextlib.contextmanager
+def _holding_notes() -> Iterator[None]:
+    handler = logging.getLogger().handlers[0]
+    handler.addFilter(notes := _HeldNotes(handler))
+    try:
+        yield
+    except (InputError, click.UsageError):
+        notes.release(drop=True)
+        raise
+    finally:
+        notes.release()
+        handler.removeFilter(notes)
 
 
 class _Commands(click.Group):
@@ -77,8 +144,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)
     follow_parent()
+    sys.meta_path.insert(0, _NumpyGuard())
     try:
-        status = _irspnc.main(arguments, prog_name="irspnc", standalone_mode=False)
+        with _holding_notes():
+            status = _irspnc.main(arguments, prog_name="irspnc", standalone_mode=False)
     except click.UsageError as error:
         where = error.ctx.command_path if error.ctx else "irspnc"
         _exit(2, f"{error.format_message()} See `{where} --help`.")
@@ -93,6 +162,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except (click.Abort, KeyboardInterrupt):
         sys.exit(130)
     except ImportError as error:
+        if error.name == "numpy" and not isinstance(error, ModuleNotFoundError):
+            _exit(1, str(error))
+        if "needs NumPy" in str(error):  # numba's own check
+            from irspnc.cli._checks import numpy_fix
+
+            major = sys.modules["numpy"].__version__.partition(".")[0]
+            _exit(1, f"{str(error).rstrip('.')}: run {numpy_fix(major)}")
         # Under a NumPy that they were not built for, the bindings fail without naming themselves.
         frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
         names = [error.name or "", frames[-1].f_globals.get("__name__", "")]

@@ -6,9 +6,11 @@ Imports are tried in another process, because a broken binding may crash and not
 from __future__ import annotations
 
 import functools
+import importlib.machinery
 import importlib.metadata
 import os
 import platform
+import re
 import shlex
 import subprocess
 import sys
@@ -32,6 +34,7 @@ _PACKAGES = {  # the module to import, and its name on PyPI
     "cvxpy": "cvxpy",
     "serial": "pyserial",
     "sigmf": "sigmf",
+    "skrf": "scikit-rf",
     "tqdm": "tqdm",
 }
 _IMPORT_EACH = """
@@ -92,6 +95,40 @@ def _system_gnu_radio() -> _Answer:
     return isolated if isolated.ok else _probe(_GNU_RADIO, python=[python, "-s"])
 
 
+def numpy_fix(major: str) -> str:
+    """The command that holds NumPy at a major version, with the packages that depend on it."""
+    dependants = ("scipy", "numba", "cvxpy", "matplotlib", "h5py", "scikit-rf")
+    return _pip_install(f"numpy=={major}.*", *dependants)
+
+
+def _numpy_major(folder: Path) -> int | None:
+    """That of the NumPy in a folder of packages, which is not imported to find out."""
+    for record in folder.glob("numpy-*-info"):
+        if match := re.match(r"numpy-(\d+)", record.name):
+            return int(match[1])
+    return None
+
+
+@functools.cache
+def numpy_conflict(module: str) -> str | None:
+    """One line with the fix, if `module` was built for an older NumPy and cannot load this one.
+
+    Trying it here would print several tracebacks. So it is tried in another process, and only if
+    it is installed beside an older NumPy than the one that Python finds first.
+    """
+    top = module.partition(".")[0]
+    specs = [importlib.machinery.PathFinder.find_spec(name) for name in (top, "numpy")]
+    theirs, ours = (
+        _numpy_major(Path(spec.origin).parents[1]) if spec and spec.origin else None
+        for spec in specs
+    )
+    if not theirs or not ours or ours <= theirs or _probe(f"import {module}").ok:
+        return None
+    name = "GNU Radio" if top in ("gnuradio", "pmt") else top
+    fix = numpy_fix(str(theirs))
+    return f"{name} needs NumPy {theirs}, and this Python has NumPy {ours}: run {fix}"
+
+
 def _packages() -> Check:
     answer = _probe(_IMPORT_EACH, *_PACKAGES)
     if not answer.ok:
@@ -134,8 +171,8 @@ def _why_no_gnu_radio(error: str) -> tuple[str, str]:
         return f"hidden by {origin.text}", f"rm {shlex.quote(origin.text)}"
     ours = _probe("import numpy; print(numpy.__version__)")
     if ours.ok and ours.text.partition(".")[0] != major:
-        return f"its bindings need NumPy {major}.x, and this Python has {ours.text}", (
-            _pip_install(f"numpy=={major}.*", "scipy", "numba", "cvxpy", "matplotlib", "h5py")
+        return f"its bindings need NumPy {major}.x, and this Python has {ours.text}", numpy_fix(
+            major
         )
     return error, new_environment
 

@@ -1,55 +1,106 @@
 """Works out, from their shapes, which axis of each channel array is which.
 
 An order is a string of letters: r for realisations, e for elements, a for antennas and s for
-sources. The three arrays are Hui, Hir and Hur, in that order throughout.
+sources. An axis that an order leaves out has length 1.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from irspnc.limits import MAX_ANTENNAS
 
 SOURCES = 2
 MATRICES = ("es", "ae", "as")  # rows and columns in Hir diag(v) Hui + Hur
+CASCADE = ("eas", "as")  # Hir[a, e] Hui[e, s] multiplied out, and Hur
 
 Shape = tuple[int, ...]
 Orders = tuple[str, ...]
 
 
-def sizes(shapes: Sequence[Shape], orders: Orders) -> dict[str, int] | None:
+class Array(NamedTuple):
+    """A shape, the letters that its axes stand for, and what the user has said of their order."""
+
+    shape: Shape
+    matrix: str
+    order: str | None = None
+    transposed: bool = False
+
+
+class Reading(NamedTuple):
+    """One way in which arrays fit together. `shapes` lack the spare axes of length 1."""
+
+    shapes: tuple[Shape, ...]
+    orders: Orders
+    sizes: dict[str, int]
+
+
+def is_transposed(shape: Shape, order: str, matrix: str) -> bool:
+    """Whether a matrix is stored with its columns before its rows."""
+    return len(matrix) == 2 and order[: len(shape)].replace("r", "") == matrix[::-1]
+
+
+def _trimmed(shape: Shape, most: int) -> Shape:
+    while len(shape) > most and shape[-1] == 1:
+        shape = shape[:-1]
+    return shape
+
+
+def _squeezed(shape: Shape) -> Shape:
+    return tuple(length for length in shape if length != 1)
+
+
+def _has_spare_axes(array: Array) -> bool:
+    most = len(array.order or array.matrix + "r")
+    return len(_trimmed(array.shape, most)) > most
+
+
+def _choices(array: Array, squeeze: bool) -> list[tuple[Shape, str]]:
+    letters = array.matrix + "r"
+    shape = _trimmed(array.shape, len(array.order or letters))
+    if array.order:
+        return [(_squeezed(shape) if _has_spare_axes(array) else shape, array.order)]
+    if squeeze:
+        shape = _squeezed(shape)
+        orders = itertools.permutations(letters, len(shape))
+    else:
+        orders = itertools.permutations(letters if len(shape) > len(array.matrix) else array.matrix)
+    return [
+        (shape, order)
+        for order in map("".join, orders)
+        if not array.transposed or order.replace("r", "") != array.matrix
+    ]
+
+
+def _sizes(arrays: Sequence[Array], chosen: Sequence[tuple[Shape, str]]) -> dict[str, int] | None:
     """The length of each named axis, or None if the shapes contradict these orders."""
-    found = {"s": SOURCES}
-    for shape, order, matrix in zip(shapes, orders, MATRICES, strict=False):
+    found: dict[str, int] = {}
+    for array, (shape, order) in zip(arrays, chosen, strict=True):
         if len(shape) > len(order):
             return None
         lengths = dict(itertools.zip_longest(order, shape, fillvalue=1))
         # An array with one realisation serves them all: a fixed link beside a fading one.
         shared = "r" if lengths.get("r", 1) != 1 else ""
-        for letter in matrix + shared:
+        for letter in array.matrix + shared:
             if found.setdefault(letter, lengths.get(letter, 1)) != lengths.get(letter, 1):
                 return None
     return {"r": 1, **found} if found["a"] <= MAX_ANTENNAS else None
 
 
-def _choices(shape: Shape, matrix: str) -> list[str]:
-    letters = matrix + "r" if len(shape) > 2 else matrix
-    return ["".join(order) for order in itertools.permutations(letters)]
-
-
-def _is_usual(orders: Orders) -> bool:
+def _is_usual(arrays: Sequence[Array], reading: Reading) -> bool:
     """Matrices as in the formula, stacked all on the last axis (MATLAB) or all on the first."""
-    pairs = list(zip(orders, MATRICES, strict=False))
-    return any(
-        all(order in (matrix, stack.format(matrix)) for order, matrix in pairs)
-        for stack in ("{}r", "r{}")
+
+    def follows(array: Array, order: str, stack: str) -> bool:
+        usual = stack.format(array.matrix[::-1] if array.transposed else array.matrix)
+        return order == "".join(letter for letter in usual if letter in order)
+
+    pairs = list(zip(arrays, reading.orders, strict=True))
+    # A cascade has no customary order.
+    return arrays[0].matrix == MATRICES[0] and any(
+        all(follows(array, order, stack) for array, order in pairs) for stack in ("{}r", "r{}")
     )
-
-
-def _moves(shape: Shape, order: str) -> str:
-    """The part of an order that changes the result: axes of length 1 can be anywhere."""
-    return "".join(letter for letter, length in zip(order, shape, strict=False) if length > 1)
 
 
 def _direct_is_settled(orders: Orders) -> bool:
@@ -57,23 +108,46 @@ def _direct_is_settled(orders: Orders) -> bool:
 
     If both hops are transposed it may well be too, so then we do not.
     """
-    to_surface, from_surface, direct = (order.replace("r", "") for order in orders)
-    return direct == MATRICES[2] and (to_surface == MATRICES[0] or from_surface == MATRICES[1])
+    *others, direct = (order.replace("r", "") for order in orders)
+    if len(others) == 1:
+        return direct == MATRICES[2] == others[0].replace("e", "")
+    return direct == MATRICES[2] and (others[0] == MATRICES[0] or others[1] == MATRICES[1])
 
 
-def possible_orders(shapes: Sequence[Shape], given: Sequence[str | None]) -> list[Orders]:
-    """Every distinct reading of two or three arrays; exactly one if the shapes settle it.
+def _distinct(readings: Sequence[Reading]) -> list[Reading]:
+    """Axes of length 1 can be anywhere without changing the result."""
+    found: dict[Orders, Reading] = {}
+    for reading in readings:
+        moves = tuple(
+            "".join(letter for letter, length in zip(order, shape, strict=False) if length > 1)
+            for shape, order in zip(reading.shapes, reading.orders, strict=True)
+        )
+        found.setdefault(moves, reading)
+    return list(found.values())
 
-    `given` holds the order that the user stated for each array, or None.
+
+def readings(arrays: Sequence[Array], *, many: bool = False) -> tuple[list[Reading], list[Reading]]:
+    """The distinct readings with two sources, or with `many`; and those with another number.
+
+    The shapes settle it if there is just one of the first kind and none of the second, which is
+    given only where it is at least as likely.
     """
-    choices = [
-        [order] if order else _choices(shape, matrix)
-        for shape, order, matrix in zip(shapes, given, MATRICES, strict=False)
-    ]
-    fitting = [orders for orders in itertools.product(*choices) if sizes(shapes, orders)]
-    if usual := [orders for orders in fitting if _is_usual(orders)]:
-        fitting = usual
-    elif len(shapes) == 3 and len({orders[:2] for orders in fitting}) == 1:
-        fitting = [orders for orders in fitting if _direct_is_settled(orders)] or fitting
-    distinct = {tuple(map(_moves, shapes, orders)): orders for orders in reversed(fitting)}
-    return list(distinct.values())[::-1]
+    squeeze = any(_has_spare_axes(array) for array in arrays if not array.order)
+    wanted: list[Reading] = []
+    others: list[Reading] = []
+    for chosen in itertools.product(*(_choices(array, squeeze) for array in arrays)):
+        if sizes := _sizes(arrays, chosen):
+            reading = Reading(tuple(s for s, _ in chosen), tuple(o for _, o in chosen), sizes)
+            fits = sizes["s"] >= SOURCES if many else sizes["s"] == SOURCES
+            (wanted if fits else others).append(reading)
+    usual = [reading for reading in wanted if _is_usual(arrays, reading)]
+    # Once the axes of length 1 are gone, any matrix could also be a stack of vectors.
+    if plain := [reading for reading in usual if not squeeze or reading.sizes["r"] == 1]:
+        return _distinct(plain), []
+    rivals = [r for r in others if _is_usual(arrays, r) and r.sizes["e"] >= r.sizes["s"]]
+    if not wanted:
+        return [], _distinct(rivals or sorted(others, key=lambda r: r.sizes["s"]))
+    has_direct = arrays[-1].matrix == MATRICES[2]
+    if not usual and has_direct and len({reading.orders[:-1] for reading in wanted}) == 1:
+        usual = [reading for reading in wanted if _direct_is_settled(reading.orders)]
+    return _distinct(usual or wanted), _distinct(rivals)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+import shlex
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from irspnc.errors import InputError
 from irspnc.files import axes
 from irspnc.files.arrays import Variable, open_variables
 from irspnc.files.arrays.variable import MAX_ENTRIES, listing
+from irspnc.files.channel_names import Choice, Link, choose
 from irspnc.files.inputs import StrPath
 from irspnc.limits import MAX_ANTENNAS, MAX_ELEMENTS
 from irspnc.model.arrays import ComplexArray
@@ -20,105 +22,49 @@ from irspnc.model.cascade import Cascade
 
 MAX_GAIN = 1e12  # of one entry: far past any real link, and its square still fits single precision
 
-# The paper's names come first: in its workspace H, G and D are the channel, combiner and so on.
-_KNOWN_NAMES = (("Hui", "Hir", "Hur"), ("to_surface", "from_surface", "direct"), ("H", "G", "D"))
 _HOPELESS_DB, _USEFUL_DB = -3.0, 12.0  # received SNR of the weaker source, at best
 
 _log = logging.getLogger(__name__)
 
 
-class _Link(NamedTuple):
-    variable: Variable
-    order: str | None = None
+def _option(choice: Choice, orders: axes.Orders = ()) -> str:
+    return f"--channel-names {shlex.quote(choice.spelt(orders))}"
 
 
-def _fold(name: str) -> str:
-    return name.replace("_", "").casefold()
-
-
-def _find(variables: Mapping[str, Variable], name: str) -> Variable | None:
-    if name in variables:
-        return variables[name]
-    alike = [variable for key, variable in variables.items() if _fold(key) == _fold(name)]
-    if len(alike) > 1:
-        raise InputError(
-            f"{alike[0].path} holds {listing(alike)}, and any could be {name}: name the variables"
-            " with --channel-names"
-        )
-    return alike[0] if alike else None
-
-
-def _named_links(path: StrPath, variables: Mapping[str, Variable], names: str) -> list[_Link]:
-    entries = [entry.strip().partition(":") for entry in names.split(",")]
-    if len(entries) not in (2, 3):
-        raise InputError(
-            f"--channel-names is {names!r}: give TO_SURFACE,FROM_SURFACE,DIRECT, or the first two"
-        )
-    links = []
-    for (name, _, order), matrix in zip(entries, axes.MATRICES, strict=False):
-        variable = _find(variables, name)
-        if variable is None:
-            raise InputError(
-                f"{path} has no variable {name!r}: choose from {listing(variables.values())}"
-            )
-        if order and sorted(order) not in (sorted(matrix), sorted(matrix + "r")):
-            raise InputError(
-                f"the axes of {name} are given as {order!r}: put the letters {matrix}r in the order"
-                " of its axes (e elements, a antennas, s sources, r realisations, if it has them)"
-            )
-        links.append(_Link(variable, order or None))
-    return links
-
-
-def _known_links(path: StrPath, variables: Mapping[str, Variable]) -> list[_Link]:
-    for *hop_names, direct_name in _KNOWN_NAMES:
-        hops = [_find(variables, name) for name in hop_names]
-        if None in hops:
-            continue
-        direct = _find(variables, direct_name)
-        if direct is None and len(variables) > 2:
-            _log.warning(
-                "%s has no %s, so the direct path is taken as blocked; if it has another name,"
-                " give --channel-names",
-                path,
-                direct_name,
-            )
-        return [_Link(variable) for variable in (*hops, direct) if variable]
-    has_struct = any("struct" in variable.kind for variable in variables.values())
-    raise InputError(
-        f"{path} holds {listing(variables.values())}, but neither H and G nor Hui and Hir: "
-        + ("save the struct's fields with save -struct, or " if has_struct else "")
-        + "name the variables with --channel-names TO_SURFACE,FROM_SURFACE,DIRECT"
-    )
-
-
-def _shape(link: _Link) -> axes.Shape:
-    shape = link.variable.shape
-    while len(shape) > 3 and shape[-1] == 1:
-        shape = shape[:-1]
-    return shape
-
-
-def _settle(path: StrPath, links: Sequence[_Link]) -> axes.Orders:
-    readings = axes.possible_orders([_shape(link) for link in links], [o for _, o in links])
+def _settle(path: StrPath, choice: Choice) -> axes.Reading:
+    links = choice.links
+    fitting, others = axes.readings([link.array for link in links], many=bool(choice.sources))
     shown = listing(link.variable for link in links)
-    if not readings:
+    if others:
+        count = others[0].sizes["s"]
+        fix = "network coding needs two, so save the channels of both"
+        if count > axes.SOURCES:
+            fix = f"choose two, as with {_option(replace(choice, sources=(1, 2)))}"
+        if fitting:
+            fix += (
+                f"; or, if the axes are in another order, say {_option(choice, fitting[0].orders)}"
+            )
+        has = "one source" if count == 1 else f"{count} sources"
+        raise InputError(f"{path} has {has}, by the shapes of {shown}: {fix}")
+    if not fitting:
+        hops = "elements x 2 sources, antennas x elements"
+        if links[0].matrix == axes.CASCADE[0]:
+            hops = "elements x antennas x 2 sources"
         raise InputError(
-            f"{path}: the shapes of {shown} do not fit together: they must be elements x 2 sources,"
-            f" antennas x elements and antennas x 2 sources, with at most {MAX_ANTENNAS} antennas"
-            " and the same number of realisations on a third axis"
+            f"{path}: the shapes of {shown} do not fit together: they must be {hops} and antennas x"
+            f" 2 sources, with at most {MAX_ANTENNAS} antennas and the same number of realisations"
+            " on one more axis"
         )
-    if len(readings) > 1:
-        first, second = (
-            ",".join(f"{link.variable.name}:{o}" for link, o in zip(links, orders, strict=True))
-            for orders in readings[:2]
-        )
+    if len(fitting) > 1:
         raise InputError(
             f"{path}: the shapes of {shown} do not settle which axis is which: say it with"
-            f" --channel-names {first} or {second}, for example (e elements, a antennas, s sources,"
-            " r realisations)"
+            f" {_option(choice, fitting[0].orders)} or"
+            f" {shlex.quote(choice.spelt(fitting[1].orders))}, for example (e elements, a antennas,"
+            " s sources, r realisations)"
         )
-    return readings[0]
+    if max(choice.sources, default=0) > (count := fitting[0].sizes["s"]):
+        raise InputError(f"{path} has {count} sources: choose two from 1 to {count}")
+    return fitting[0]
 
 
 def _check_sizes(path: StrPath, sizes: Mapping[str, int]) -> None:
@@ -126,52 +72,119 @@ def _check_sizes(path: StrPath, sizes: Mapping[str, int]) -> None:
         raise InputError(f"{path}: the channel arrays are empty: save at least one realisation")
     if sizes["e"] > MAX_ELEMENTS:
         raise InputError(f"{path} has {sizes['e']} elements: the limit is {MAX_ELEMENTS}")
-    if math.prod(sizes.values()) > MAX_ENTRIES:
+    if _paths_then_elements(sizes)[0] > MAX_ENTRIES:
         raise InputError(
             f"{path} has {sizes['r']} realisations of {sizes['e']} elements, past the limit of"
             f" {MAX_ENTRIES} reflected paths in all: split it"
         )
 
 
-def _load(link: _Link, order: str, matrix: str, realisations: int) -> ComplexArray:
-    """The array as (realisations, rows, columns)."""
+def _load(link: Link, shape: axes.Shape, order: str, choice: Choice, fades: int) -> ComplexArray:
+    """The array with its realisations first, and then its axes as in the formula."""
     values = link.variable.load()
     if max(np.abs(values.real).max(), np.abs(values.imag).max()) > MAX_GAIN:
         raise InputError(
             f"{link.variable.path}: {link.variable} has gains above {MAX_GAIN:g}: rescale it"
         )
-    order = order if "r" in order else order + "r"
-    values = values.reshape((*_shape(link), 1, 1, 1)[:3])
-    values = values.transpose([order.index(letter) for letter in "r" + matrix])
-    return np.broadcast_to(values.astype(complex, copy=False), (realisations, *values.shape[1:]))
+    wanted = "r" + link.matrix
+    order += "".join(letter for letter in wanted if letter not in order)
+    values = values.reshape(shape + (1,) * (len(order) - len(shape)))
+    values = values.transpose([order.index(letter) for letter in wanted])
+    if choice.sources and wanted.endswith("s"):
+        values = values[..., [source - 1 for source in choice.sources]]
+    values = (values.conj() if link.conjugate else values).astype(complex, copy=False)
+    return np.broadcast_to(values, (fades, *values.shape[1:]))
 
 
 def _is_blocked(direct: Variable) -> bool:
     return direct.size == 0 or not direct.load().any()
 
 
+def _without_direct(choice: Choice) -> Choice:
+    links = tuple(link for link in choice.links if link.matrix != axes.MATRICES[2])
+    return replace(choice, links=links)
+
+
+def _settle_within_limits(path: StrPath, choice: Choice) -> tuple[Choice, axes.Reading]:
+    """A direct path of zeros may have any shape, but is not loaded until the rest is in bounds."""
+    hops = _without_direct(choice)
+    if hops != choice:
+        fitting, _ = axes.readings([link.array for link in hops.links], many=bool(choice.sources))
+        if fitting:
+            _check_sizes(path, min((r.sizes for r in fitting), key=_paths_then_elements))
+        direct = choice.links[-1].variable
+        if (fitting or direct.size < MAX_ELEMENTS) and _is_blocked(direct):
+            choice = hops
+    reading = _settle(path, choice)
+    _check_sizes(path, reading.sizes)
+    return choice, reading
+
+
+def _paths_then_elements(sizes: Mapping[str, int]) -> tuple[int, int]:
+    return sizes["r"] * sizes["e"] * sizes["a"] * axes.SOURCES, sizes["e"]
+
+
+def _report(path: StrPath, choice: Choice, reading: axes.Reading) -> None:
+    """Say what was read. These are warnings, so that a flowgraph or a script shows them too."""
+    roles = {"es": "to the surface", "ae": "from the surface", "as": "direct", "eas": "cascade"}
+    parts, guessed = [], []
+    for link, shape, order in zip(choice.links, reading.shapes, reading.orders, strict=True):
+        transposed = axes.is_transposed(shape, order, link.matrix)
+        changes = ["transposed"] * transposed + ["conjugated"] * link.conjugate
+        how = f", {' and '.join(changes)}" if changes else ""
+        parts.append(f"{link.variable} {roles[link.matrix]}{how}")
+        if transposed and not (link.order or link.transposed or link.conjugate):
+            guessed.append(link)
+    if choice == _without_direct(choice):
+        parts.append("no direct path")
+    nouns = {"e": "element", "a": "antenna", "s": "source", "r": "realisation"}
+    counts = [
+        f"{reading.sizes[k]} {noun}{'s' * (reading.sizes[k] > 1)}" for k, noun in nouns.items()
+    ]
+    if choice.sources:
+        counts[2] = "sources {} and {} of {}".format(*choice.sources, reading.sizes["s"])
+    _log.warning("read %s from %s: %s", ", ".join(counts), path, "; ".join(parts))
+    if guessed:
+        links = tuple(replace(k, conjugate=True) if k in guessed else k for k in choice.links)
+        _log.warning(
+            "%s %s transposed and not conjugated; if your formula has the conjugate transpose,"
+            " give %s",
+            " and ".join(link.variable.name for link in guessed),
+            "was" if len(guessed) == 1 else "were",
+            _option(replace(choice, links=links), reading.orders),
+        )
+    if choice.missing_direct:
+        _log.warning(
+            "%s has no %s, so the direct path is taken as blocked; if it has another name, give"
+            " --channel-names",
+            path,
+            choice.missing_direct,
+        )
+
+
 def read_channels(path: StrPath, names: str | None = None) -> Cascade:
-    """The channels in a .npz or .mat file, one fade for each realisation.
+    """The channels in a .npz, .mat or HDF5 file, one fade for each realisation.
 
     The channel is `from_surface diag(v) to_surface + direct`, with no conjugate. The variables are
-    SimRIS's H, G and D or the paper's Hui, Hir and Hur, in any letter case. `names` gives others,
-    as "TO_SURFACE,FROM_SURFACE,DIRECT"; each may add the order of its axes, as in "H:esr".
+    SimRIS's H, G and D or the paper's, in any letter case. `names` gives others, as
+    "TO_SURFACE,FROM_SURFACE,DIRECT" or "cascade=PRODUCT,DIRECT". A name may be a member, as in
+    "ch.H" or "H{2}", and may add the order of its axes or a conjugate, as in "H:esr" or "G:conj".
+    "sources=1+3" chooses two of many. What was read goes to the log.
     """
     with open_variables(path) as variables:
-        links = _named_links(path, variables, names) if names else _known_links(path, variables)
-        for link in links:
+        choice = choose(path, variables, names)
+        for link in choice.links:
             link.variable.require_numbers()
-        if len(links) == 3 and _is_blocked(links[2].variable):
-            del links[2]
-        orders = _settle(path, links)
-        sizes = axes.sizes([_shape(link) for link in links], orders)
-        assert sizes  # these orders were chosen because they fit
-        _check_sizes(path, sizes)
+        choice, reading = _settle_within_limits(path, choice)
         arrays = [
-            _load(link, order, matrix, sizes["r"])
-            for link, order, matrix in zip(links, orders, axes.MATRICES, strict=False)
+            _load(link, shape, order, choice, reading.sizes["r"])
+            for link, shape, order in zip(choice.links, reading.shapes, reading.orders, strict=True)
         ]
-    return Cascade.from_hops(*arrays)
+    _report(path, choice, reading)
+    if choice.links[0].matrix != axes.CASCADE[0]:
+        return Cascade.from_hops(*arrays)
+    reflected, *direct = (np.array(array) for array in arrays)
+    return Cascade(direct[0] if direct else np.zeros_like(reflected[:, 0]), reflected)
 
 
 def snr_warning(cascade: object, snr_db: float) -> str | None:
