@@ -133,9 +133,15 @@ def test_a_square_grid_is_one_surface_by_rows(read):
     [
         ("", "no rows of numbers"),
         ("0,90,180", "--phase-unit deg"),
-        ("0,1,1", "like states"),
+        ("0,1,3", "states_2bit"),
+        ("1,1,1", "coefficients or states"),
+        ("1+1i,1,1", "magnitude 1"),
+        ("1,0.5\n2,0.6\n3,0.7", "numbers of the elements"),
+        ('{"a": [0.1, 0.2, 0.3], "b": [0.1, 0.2, 0.3]}', "'a' or 'b'"),
+        ('{"phases": [[0.1, 0.2, 0.3], [0.1]]}', "uneven"),
+        ('["0xF", "0xFF"', "not valid JSON"),
         ("0.1,0.2", "1 x 2 phases and the surface has 3"),
-        ("0.1,0.2\n0.3,0.4\n0.5,0.6", "transpose"),
+        ("phase_1_rad,phase_2_rad\n0.1,0.2\n0.3,0.4\n0.5,0.6", "transpose"),
         ("0.1,0.2,0.3\n0.1,0.2", "line 2, column 3, is empty"),
         ("0.1,NaN,0.3", "line 1, column 2, is 'NaN'"),
         ("phase_rad\n0.1\n#VALUE!\n0.3", "line 3, column 1, is '#VALUE!'"),
@@ -171,7 +177,110 @@ def test_an_integer_table_saved_by_octave_is_read():
     np.testing.assert_allclose(np.degrees(phases), [[0, 90, 180], [270, 45, -45]])
 
 
+TABLE = np.random.default_rng(4).uniform(-3, 3, (3, 8))
+COEFFICIENTS = np.exp(1j * TABLE)
+DIAGONALS = np.array([np.diag(row) for row in COEFFICIENTS])
+BITS = (TABLE < 0).astype(int)
+
+
+@pytest.mark.parametrize(
+    ("saved", "expected"),
+    [
+        (TABLE.T, TABLE),
+        (COEFFICIENTS.T[:, None, :], TABLE),
+        (TABLE[:, :, None], TABLE),
+        (TABLE.reshape(3, 2, 4), TABLE),
+        (np.moveaxis(TABLE.reshape(3, 2, 4), 0, 2), TABLE),
+        (TABLE[0].reshape(2, 4), TABLE[:1]),
+        (DIAGONALS[0], TABLE[:1]),
+        (DIAGONALS, TABLE),
+        (DIAGONALS.T, TABLE),
+        (1 - 2 * BITS[0][:, None], np.pi * BITS[:1]),
+        (np.diag(1 - 2 * BITS[0]), np.pi * BITS[:1]),
+        (BITS.astype(bool), np.pi * BITS),
+        (np.pi * np.eye(8), np.pi * np.eye(8)),
+    ],
+)
+def test_arrays_as_people_keep_them(tmp_path, caplog, saved, expected):
+    np.save(tmp_path / "theta.npy", saved)
+    np.testing.assert_allclose(read_phases(tmp_path / "theta.npy", elements=8), expected)
+    assert f"read {len(expected)} setting" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("saved", "cause"),
+    [
+        (np.full((8, 1, 8), 0.5), "first axis or its last"),
+        (np.full((7, 1, 3), 0.5), "has 8 elements"),
+        (np.eye(8), "coefficients or states"),
+    ],
+)
+def test_an_array_with_two_readings_or_none_is_refused(tmp_path, saved, cause):
+    np.save(tmp_path / "theta.npy", saved)
+    with pytest.raises(InputError, match=cause):
+        read_phases(tmp_path / "theta.npy", elements=8)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".mat", ".hex"])
+def test_our_own_table_for_another_surface_is_no_grid(tmp_path, suffix):
+    write_phases(tmp_path / f"p{suffix}", np.pi * BITS)
+    for elements in (24, 3):
+        with pytest.raises(InputError, match=f"the surface has {elements} elements"):
+            read_phases(tmp_path / f"p{suffix}", elements=elements)
+
+
+def test_phases_are_found_in_a_struct_and_in_a_cell(tmp_path):
+    cells = np.empty(3, object)
+    cells[:] = [row[:, None] for row in COEFFICIENTS]
+    for saved in ({"result": {"rate": 2.5, "theta": TABLE}, "n": 8}, {"v": cells}):
+        savemat(tmp_path / "p.mat", saved)
+        np.testing.assert_allclose(read_phases(tmp_path / "p.mat", elements=8), TABLE)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1+0i,0.6+0.8i,-0-1i",
+        "1, 0.6 + 0.8i, -i",
+        " (1.0e+00+0.0e+00j)  (6.0e-01+8.0e-01j)  (0.0e+00+-1.0e+00j)\n",
+        "1;0,6+0,8i;-1i",
+        "v\n(1+0j)\n(0.6+0.8j)\n-1j\n",
+        "element,imag,real\n1,0,1\n2,0.8,0.6\n3,-1,0\n",
+    ],
+)
+def test_complex_text_gives_its_angles(read, text):
+    np.testing.assert_allclose(read(text, elements=3), np.angle([[1, 0.6 + 0.8j, -1j]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "turns"),
+    [
+        ("1;0\n0;1", [0.5, 0, 0, 0.5]),
+        ("x,state\n0.1,1\n0.2,0\n0.3,0\n0.4,1", [0.5, 0, 0, 0.5]),
+        ("+1 -1 -1 +1", [0, 0.5, 0.5, 0]),
+        ("2-bit states\n3,0,1,2", [0.75, 0, 0.25, 0.5]),
+    ],
+)
+def test_whole_numbers_are_states_or_signs(read, text, turns):
+    np.testing.assert_allclose(read(text, elements=4), 2 * np.pi * np.array([turns]))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '["0xC", "!0x1"]',
+        '["C", "1"]',
+        '{"left": "0xC", "last": "0x1"}',
+        '{"PATTERNS": [{"ID": "0x0", "HEX": "0xC"}, {"ID": "0x1", "DESC": "a", "HEX": "1"}]}',
+        '{"size": [2, 2], "phases_deg": [[180, 180, 0, 0], [0, 0, 0, 180]]}',
+    ],
+)
+def test_json_lists_of_patterns_or_numbers(read, text):
+    np.testing.assert_allclose(read(text), np.pi * np.array([[1, 1, 0, 0], [0, 0, 0, 1]]))
+
+
 PIECES = [*'0123456789.,;\t\n\r "-e°#', "phase", "deg", "rad", "element", "0x", "sep=", "nan"]
+PIECES += [*"+ij[]{}:", "real", "imag", '"hex"']
 
 
 @settings(SEEDED, max_examples=600)

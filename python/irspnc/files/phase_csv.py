@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import math
+import cmath
 import re
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irspnc.errors import InputError
 from irspnc.files.inputs import StrPath
 from irspnc.files.text import Row, Table
-from irspnc.model.arrays import FloatArray
 
 PHASE_WORD = re.compile(r"phase|theta|phi|angle|θ|φ", re.IGNORECASE)
 
@@ -19,6 +20,17 @@ _UNIT = re.compile(r"(?<![a-z])(?:(rad(?:ians?)?)|deg(?:rees?)?)(?![a-z])|°", r
 _QUANTITY = re.compile(r"\d[\s_-]*(deg|rad|°)", re.IGNORECASE)  # as in "steered to 30 degrees"
 _ELEMENT_HEADING = re.compile(r"elem(ent)?([ _]?(no\.?|number|index|id))?|m", re.IGNORECASE)
 _INDEX_HEADING = re.compile(r"|#|index|id|no\.?|n|row|channel|fade|reali[sz]ation", re.IGNORECASE)
+_PART = re.compile(r"(?<![a-z])(?:(re|real)|im|imag|imaginary)(?![a-z])", re.IGNORECASE)
+_STATE_WORD = re.compile(r"state|coef", re.IGNORECASE)
+
+
+class Found(NamedTuple):
+    """Angles, states or coefficients as a file lays them out, and what it says of them."""
+
+    values: NDArray[Any]
+    unit: str | None = None
+    words: str = ""  # its titles and headings, or the variable's name
+    in_rows: bool = False  # whether it says that a row is a setting
 
 
 def stated_unit(text: str) -> str | None:
@@ -36,8 +48,9 @@ def _column_unit(heading: str) -> str | None:
     return stated_unit(re.sub(r"\d", " ", heading))
 
 
-def _number(table: Table, cell: str) -> float | None:
-    return table.number(cell.removesuffix("°"))
+def _number(table: Table, cell: str) -> complex | None:
+    real = table.number(cell.removesuffix("°"))
+    return table.complex_number(cell) if real is None else real
 
 
 def _split(path: StrPath, table: Table) -> tuple[list[Row], list[Row]]:
@@ -93,17 +106,21 @@ def _phase_columns(headings: Sequence[str], used: Sequence[int]) -> list[int]:
         radians = [c for c in named if _column_unit(headings[c]) == "rad"]
         is_twice = len(named) == 2 and len(radians) == 1  # one column, and the same in degrees
         return radians if is_twice else _by_number(headings, named)
+    if named := [c for c in used if _STATE_WORD.search(headings[c])]:
+        return _by_number(headings, named)
     labels = (_INDEX_HEADING, _ELEMENT_HEADING)
     return [c for c in used if not any(label.fullmatch(headings[c]) for label in labels)]
 
 
-def _values(path: StrPath, table: Table, rows: Sequence[Row], columns: Sequence[int]) -> FloatArray:
-    values = np.empty((len(rows), len(columns)))
+def _values(
+    path: StrPath, table: Table, rows: Sequence[Row], columns: Sequence[int]
+) -> NDArray[Any]:
+    values, is_complex = np.empty((len(rows), len(columns)), complex), False
     for index, row in enumerate(rows):
         for place, column in enumerate(columns):
             cell = row.cells[column] if column < len(row.cells) else ""
             value = _number(table, cell)
-            if value is None or not math.isfinite(value):
+            if value is None or not cmath.isfinite(value):
                 if not cell:
                     cause = "is empty: give every row a phase for each element"
                 elif table.decimal_comma and "." in cell:
@@ -112,7 +129,17 @@ def _values(path: StrPath, table: Table, rows: Sequence[Row], columns: Sequence[
                     cause = f"is {cell[:40]!r}: give a finite number"
                 raise InputError(f"{path}, line {row.line}, column {column + 1}, {cause}")
             values[index, place] = value
-    return values
+            is_complex = is_complex or isinstance(value, complex)
+    return values if is_complex else values.real
+
+
+def _parts(headings: Sequence[str], columns: Sequence[int]) -> tuple[list[int], list[int]] | None:
+    """The columns of real parts and those of imaginary parts, if the headings name them so."""
+    found = {c: match for c in columns if (match := _PART.search(headings[c]))}
+    real, imaginary = ([c for c in found if bool(found[c][1]) == kind] for kind in (True, False))
+    if not real or len(real) != len(imaginary):
+        return None
+    return _by_number(headings, real), _by_number(headings, imaginary)
 
 
 def _refuse_split_decimals(path: StrPath, data: Sequence[Row]) -> None:
@@ -125,10 +152,8 @@ def _refuse_split_decimals(path: StrPath, data: Sequence[Row]) -> None:
         )
 
 
-def phases_in_table(
-    path: StrPath, table: Table, elements: int | None
-) -> tuple[FloatArray, str | None]:
-    """The phases as they are laid out in the table, and the unit that it states, if any."""
+def phases_in_table(path: StrPath, table: Table, elements: int | None) -> Found:
+    """The phases as they are laid out in the table."""
     above, data = _split(path, table)
     if len(data) > 1 and _numbers_the_columns(data[0].cells):
         if not data[0].cells[0] and data[1].cells[0]:
@@ -146,7 +171,15 @@ def phases_in_table(
         columns = _phase_columns(headings, used)
         _check_element_order(path, table, data, headings, used)
         units = {_column_unit(headings[column]) for column in columns} - {None}
+        if not units and (parts := _parts(headings, used)):
+            real, imaginary = (_values(path, table, data, part) for part in parts)
+            return Found(real + 1j * imaginary)
+        names = [headings[column] for column in columns]
+        numbered = all(PHASE_WORD.search(name) and re.search(r"\d", name) for name in names)
+        by_element = any(_ELEMENT_HEADING.fullmatch(headings[column]) for column in used)
+        in_rows = numbered and not by_element
     else:
+        in_rows = False
         columns, units = list(range(used[0], used[-1] + 1)), set()
         if table.separator == "," and elements != 2:
             _refuse_split_decimals(path, data)
@@ -156,7 +189,7 @@ def phases_in_table(
     if len(units) > 1:
         raise InputError(f"{path} mixes radians and degrees: use one unit")
     titles = " ".join(cell for row in above for cell in row.cells)
-    return values, units.pop() if units else stated_unit(titles)
+    return Found(values, units.pop() if units else stated_unit(titles), titles, in_rows)
 
 
 def _check_element_order(

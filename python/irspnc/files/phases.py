@@ -1,4 +1,4 @@
-"""Tables of surface phases, one row for each setting: CSV, .npy, .mat and hex patterns."""
+"""Tables of surface phases, one row for each setting: CSV, JSON, .npy, .mat and hex patterns."""
 
 from __future__ import annotations
 
@@ -14,133 +14,159 @@ from numpy.typing import ArrayLike, NDArray
 
 from irspnc.errors import InputError, require_choice
 from irspnc.files.arrays import Variable, open_variables
-from irspnc.files.arrays.variable import listing
+from irspnc.files.arrays.members import contents, stack, walk
 from irspnc.files.atomic import write_bytes
 from irspnc.files.inputs import StrPath
 from irspnc.files.patterns import from_hex, to_hex
-from irspnc.files.phase_csv import PHASE_WORD, phases_in_table, stated_unit
+from irspnc.files.phase_csv import PHASE_WORD, Found, phases_in_table, stated_unit
+from irspnc.files.phase_json import phases_in_json
+from irspnc.files.phase_layout import as_rows, without_zeros
 from irspnc.files.text import parse_csv, read_text, write_csv
-from irspnc.limits import MAX_ELEMENTS
+from irspnc.limits import MAX_ELEMENTS, MAX_PHASE_BITS
 from irspnc.model.arrays import FloatArray
 
 UNITS = ("rad", "deg")
 SUFFIXES = (".csv", ".npy", ".mat", ".hex")
 
-_ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5")
+_ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 _ROUNDING = 1e-2  # a table saved with two decimals is still within this of what it meant
 
 _log = logging.getLogger(__name__)
 
 
 def _choose_variable(path: StrPath, variables: Mapping[str, Variable]) -> Variable:
-    found = list(variables.values())
-    named = [variable for variable in found if PHASE_WORD.search(variable.name)]
-    in_radians = [variable for variable in named if stated_unit(variable.name) == "rad"]
-    for candidates in (found, named, in_radians):
-        if len(candidates) == 1:
-            return candidates[0]
+    top = list(variables.values())
+    for found in (top, walk(top)):  # the members are opened only if they are needed
+        found = [v for v in found if v.kind != "a struct" and not v.name.endswith("}")]
+        named = [v for v in found if PHASE_WORD.search(v.name.rpartition(".")[2])]
+        in_radians = [variable for variable in named if stated_unit(variable.name) == "rad"]
+        is_alone = len(top) == 1
+        for candidates in (found if is_alone else [], named, in_radians):
+            if len(candidates) == 1:
+                cells = list(candidates[0].inside().values())
+                return stack(candidates[0].name + "{:}", cells) if cells else candidates[0]
     raise InputError(
-        f"{path} holds {listing(found)}: save the table in it as phases_rad or phases_deg"
+        f"{path} holds {contents(top)}: save the table in it as phases_rad or phases_deg"
     )
 
 
-def _read_array(path: StrPath) -> tuple[NDArray[Any], str | None]:
+def _read_array(path: StrPath) -> Found:
     with open_variables(path) as variables:
         variable = _choose_variable(path, variables)
-        values = variable.load()
-    if values.dtype.kind != "c":
-        return values, stated_unit(variable.name)
-    if (np.abs(np.abs(values) - 1) > _ROUNDING).any():
-        raise InputError(
-            f"{path}: {variable} is complex but not of magnitude 1: save the angles of its entries"
-        )
-    return np.angle(values), "rad"
+        name = variable.name
+        return Found(variable.load(), stated_unit(name), name, name in ("phases_rad", "phases_deg"))
 
 
-def _read_patterns(path: StrPath, text: str) -> FloatArray:
+def _read_patterns(path: StrPath, patterns: Mapping[str, str]) -> Found:
+    """`patterns` are by their place in the file."""
     rows: list[NDArray[np.uint8]] = []
-    for number, line in enumerate(text.split("\n"), 1):
-        if not line.strip() or re.match(r"\s*#(?!0x)", line, re.IGNORECASE):
-            continue
+    for place, pattern in patterns.items():
         try:
-            rows.append(from_hex(line))
+            rows.append(from_hex(pattern))
         except InputError as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
+            raise InputError(f"{path}, {place}: {error}") from None
         if len(rows[-1]) != len(rows[0]):
             raise InputError(
-                f"{path}, line {number}, has {len(rows[-1])} elements and the first pattern"
+                f"{path}, {place}, has {len(rows[-1])} elements and the first pattern"
                 f" {len(rows[0])}: give every pattern the same number of digits"
             )
-    return np.pi * np.array(rows, float)
+    return Found(np.pi * np.array(rows, float), "rad", in_rows=True)
 
 
-def _read(path: StrPath, elements: int | None) -> tuple[NDArray[Any], str | None]:
-    """The numbers in the file, and their unit if it states one."""
+def _read(path: StrPath, elements: int | None) -> Found:
     suffix = Path(path).suffix.lower()
     if suffix in _ARRAY_SUFFIXES:
         return _read_array(path)
     text = read_text(path)
+    if re.match(r'\s*(\{\s*"|\[\s*["{[])', text) or (
+        suffix == ".json" and re.match(r"\s*[{[]", text)
+    ):
+        key, content = phases_in_json(path, text)
+        if isinstance(content, list):
+            return _read_patterns(path, {f"pattern {n}": p for n, p in enumerate(content, 1)})
+        return Found(content, stated_unit(key), key)
     if suffix == ".hex" or re.match(r"\s*[!#]?0x", text, re.IGNORECASE):
-        return _read_patterns(path, text), "rad"
+        lines = {
+            f"line {number}": line
+            for number, line in enumerate(text.split("\n"), 1)
+            if line.strip() and not re.match(r"\s*#(?!0x)", line, re.IGNORECASE)
+        }
+        return _read_patterns(path, lines)
     return phases_in_table(path, parse_csv(text, path), elements)
 
 
-def _as_rows(path: StrPath, values: NDArray[Any], elements: int | None) -> NDArray[Any]:
-    if values.size == 0:
-        raise InputError(f"{path} holds no phases: give one for each element")
-    shape = " x ".join(map(str, values.shape))
-    if values.ndim > 2:
-        raise InputError(f"{path} holds {shape} phases: save them as rows of elements")
-    table = np.atleast_2d(values)
-    rows, columns = table.shape
-    if columns == 1 and elements in (None, rows):
-        table = table.T
-    elif rows == columns != elements == table.size:
-        _log.warning("reading the %s phases in %s as one surface, row by row", shape, path)
-        table = table.reshape(1, -1)
-    elif elements not in (None, columns):
-        fix = "transpose it" if rows == elements else "give one phase for each element in every row"
+def _from_whole_numbers(path: StrPath, values: FloatArray, words: str) -> tuple[FloatArray, str]:
+    """States, or coefficients of plus and minus 1: nobody keeps whole numbers of radians."""
+    low, high = values.min(), values.max()
+    stated = set(re.findall(r"(?<![\d.])(\d)[ _-]?bit", f"{words} {Path(path).stem}".lower()))
+    bits = int(stated.pop()) if len(stated) == 1 else 1
+    if low == -1 and (np.abs(values) == 1).all():
+        return np.pi * (values < 0), "+1 is a phase of 0 and -1 of pi"
+    if low == high == 1:
         raise InputError(
-            f"{path} holds {shape} phases and the surface has {elements} elements: {fix}"
+            f"{path} holds only ones, which could be coefficients or states: write the phase"
+            " itself, 0 or 180, and give --phase-unit deg"
         )
-    if table.shape[1] > MAX_ELEMENTS:
-        raise InputError(f"{path} has {table.shape[1]} elements: the limit is {MAX_ELEMENTS}")
-    return table
+    if low >= 0 and high < 2**bits and bits <= MAX_PHASE_BITS:
+        meaning = "state 0 is a phase of 0 and state 1 of "
+        return 2 * np.pi * values / 2**bits, meaning + ("pi" if bits == 1 else f"pi/{2**bits // 2}")
+    raise InputError(
+        f"{path} states no unit and holds only whole numbers, up to {high:g}: for states counted"
+        " from 0 put their size in the file's name, as in states_2bit.csv; for angles give"
+        " --phase-unit deg or --phase-unit rad"
+    )
 
 
-def _unit(path: StrPath, values: NDArray[Any], stated: str | None, given: str | None) -> str:
+def _radians(
+    path: StrPath, values: NDArray[Any], found: Found, given: str | None
+) -> tuple[FloatArray, str | None]:
+    """The phases, and what to tell the user if their meaning was inferred."""
+    stated = "rad" if values.dtype.kind == "c" else found.unit
     if stated and given and stated != given:
         raise InputError(f"{path} says that it is in {stated}: leave out --phase-unit {given}")
+    if values.dtype.kind == "c":
+        if (np.abs(np.abs(values) - 1) > _ROUNDING).any():
+            raise InputError(
+                f"{path} is complex but not of magnitude 1: save the angles of its entries"
+            )
+        return np.angle(values), "the angles of complex coefficients"
     if known := stated or given:
-        return known
+        return np.radians(values) if known == "deg" else values, None
     largest = np.abs(values).max()
+    if largest and (values == np.round(values)).all():
+        return _from_whole_numbers(path, values, found.words)
     if largest > 2 * np.pi + _ROUNDING:
         raise InputError(
             f"{path} states no unit, and {largest:g} is more than a turn in radians:"
             " give --phase-unit deg or --phase-unit rad"
         )
-    if largest and (values == np.round(values)).all():
-        raise InputError(
-            f"{path} states no unit and holds only whole numbers, like states rather than phases:"
-            " write them in degrees and give --phase-unit deg, or give --phase-unit rad"
-        )
-    _log.warning("%s states no unit: reading it as radians (--phase-unit says otherwise)", path)
-    return "rad"
+    return values, "it states no unit, so radians (--phase-unit says otherwise)"
 
 
 def read_phases(
     path: StrPath, *, elements: int | None = None, unit: str | None = None
 ) -> FloatArray:
-    """Phases in radians, (rows, elements), from a CSV, .npy, .npz, .mat or hex file.
+    """Phases in radians, (rows, elements), from a CSV, JSON, .npy, .npz, .mat or hex file.
 
-    `unit` is "rad" or "deg", for a file that states none. Given `elements`, a table of another
-    size is refused, and a square grid of that many is one surface. So is a single column.
+    `unit` is "rad" or "deg", for a file that states none. Given `elements`, a grid of that many is
+    one surface, settings may be in columns or in a stack, and a table of another size is refused.
+    What was read goes to the log.
     """
     if unit is not None:
         require_choice("phase unit", unit, UNITS)
-    values, stated = _read(path, elements)
-    table = np.ascontiguousarray(_as_rows(path, values, elements), float)
-    return np.radians(table) if _unit(path, table, stated, unit) == "deg" else table
+    found = _read(path, elements)
+    values, diagonal = without_zeros(path, found.values, bool(found.unit or unit))
+    table, layout = as_rows(path, values, elements, found.in_rows or values is not found.values)
+    if table.shape[1] > MAX_ELEMENTS:
+        raise InputError(f"{path} has {table.shape[1]} elements: the limit is {MAX_ELEMENTS}")
+    phases, meaning = _radians(path, table, found, unit)
+    notes = [note for note in (diagonal, layout, meaning) if note]
+    name = f"{found.words} in " if Path(path).suffix.lower() in _ARRAY_SUFFIXES else ""
+    shape = " x ".join(map(str, found.values.shape or (1,)))
+    settings = f"{len(table)} setting{'s' * (len(table) > 1)} of {table.shape[1]} elements"
+    said = "; ".join([f"read {settings} from {name}{path} ({shape})", *notes])
+    _log.log(logging.WARNING if notes else logging.INFO, "%s", said)
+    return np.ascontiguousarray(phases, float)
 
 
 def phase_format(path: StrPath, unit: str) -> str:

@@ -5,23 +5,25 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from irspnc.errors import InputError
 from irspnc.files.atomic import write_bytes
 from irspnc.files.inputs import StrPath, read_bytes
 
 MAX_TEXT_BYTES = 128 * 2**20
+LINE_END = r"\r{0,2}\n|\r"
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it goes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NUMBER = re.compile(
@@ -29,6 +31,11 @@ _NUMBER = re.compile(
 )
 _COMMA_NUMBER = re.compile(r"[-+\u2212]?\d*,\d+(e[-+]?\d+)?\s*°?", re.IGNORECASE)
 _WHOLE_NUMBER = re.compile(r"[-+\u2212]?\d+")
+_REAL = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?"
+_COMPLEX = re.compile(  # 1+2i from MATLAB, (1+2j) or (1+-2j) from NumPy, 1 + 2im from Julia
+    rf"\(?(?:([-+]?{_REAL}) *(?=[-+]))?(?:\+(?=-))?([-+]?) *({_REAL})?\*?(?:im|[ij])\)?",
+    re.IGNORECASE | re.ASCII,
+)
 # What a spreadsheet would run as a formula. The apostrophe is here so that ours can be undone.
 _NEEDS_APOSTROPHE = re.compile(r"\s*[-=+@']|[\t\r\n]")
 
@@ -45,7 +52,7 @@ def _encoding(data: bytes) -> str:
         data.decode()
     except UnicodeDecodeError:
         return "cp1252"
-    return "utf-8"
+    return "ascii" if data.isascii() else "utf-8"
 
 
 def decode_text(data: bytes, source: StrPath) -> str:
@@ -61,7 +68,26 @@ def decode_text(data: bytes, source: StrPath) -> str:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{source} is not a text file: save it as UTF-8 text")
-    return re.sub(r"\r{0,2}\n|\r", "\n", text) if "\r" in text else text
+    return re.sub(LINE_END, "\n", text) if "\r" in text else text
+
+
+def exact_text(data: bytes) -> tuple[str, str]:
+    """What `decode_text` accepts, with its mark and line ends, and the encoding that restores it.
+
+    With "surrogateescape" that holds for any code page, though its letters may read wrongly.
+    """
+    encoding = _encoding(data)
+    return data.decode(encoding, "surrogateescape").rstrip("\0\x1a"), encoding
+
+
+def parse_json(text: str, source: StrPath) -> Any:
+    """The value of JSON text, or an InputError that says where it is wrong."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{source} is not valid JSON ({error}): mend it or save it again"
+        ) from None
 
 
 def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
@@ -93,6 +119,14 @@ class Table:
             cell = cell.replace(",", ".")
         return float(cell) if _NUMBER.fullmatch(cell) else None
 
+    def complex_number(self, cell: str) -> complex | None:
+        """The value of a cell that has an imaginary part, or None."""
+        match = _COMPLEX.fullmatch(cell.replace("\u2212", "-")) if len(cell) < 100 else None
+        if not match or not (match[1] or match[2] or match[3]):  # a lone i is a heading
+            return None
+        parts = (match[1] or "0", match[2] + (match[3] or "1"))
+        return complex(*(float(part.replace(",", ".")) for part in parts))
+
 
 def _separator(text: str) -> str:
     """Judged by the last lines, because a title at the top may hold any punctuation."""
@@ -104,7 +138,8 @@ def _separator(text: str) -> str:
         if 2 * sum(separator in line for line in lines) > len(lines) or separator in lines[-1]:
             return separator
     words = lines[-1].split()
-    if len(words) > 1 and all(_NUMBER.fullmatch(w) or _COMMA_NUMBER.fullmatch(w) for w in words):
+    kinds = (_NUMBER, _COMMA_NUMBER, _COMPLEX)
+    if len(words) > 1 and all(any(kind.fullmatch(w[:100]) for kind in kinds) for w in words):
         return " "
     # One column from a spreadsheet with decimal commas has no separator; its heading tells.
     first, *body = lines if len(lines) < 50 else unquoted.strip().split("\n")
@@ -120,11 +155,11 @@ def _unescape(cell: str) -> str:
     return cell[1:] if escaped else cell.strip()
 
 
-def parse_csv(text: str, source: StrPath) -> Table:
-    """Split text at commas, semicolons, tabs, bars or spaces, whichever it uses."""
+def parse_csv(text: str, source: StrPath, *, separator: str | None = None) -> Table:
+    """Split text at `separator`, or at commas, semicolons, tabs, bars or spaces as it uses them."""
     if declared := re.match(r'"?sep=([^\n"])"?[^\n]*', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() :]
-    else:
+    elif separator is None:
         separator = _separator(text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
@@ -145,28 +180,34 @@ def read_csv(path: StrPath) -> Table:
     return parse_csv(read_text(path), path)
 
 
-def _cell(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, str):
-        return f"'{value}" if _NEEDS_APOSTROPHE.match(value) else value
-    return str(value)
+def csv_line(
+    values: Iterable[object],
+    separator: str = ",",
+    decimal_comma: bool = False,
+    *,
+    numbers_as_text: bool = True,
+) -> str:
+    """One row, with no line end. Without `numbers_as_text`, the string "-1.5" stays a number."""
+
+    def cell(value: object) -> str:
+        text = "" if value is None else str(value)
+        if not isinstance(value, str):
+            text = text.replace(".", ",") if decimal_comma else text
+            return f'"{text}"' if separator in text else text
+        is_number = _NUMBER.fullmatch(text) or _COMMA_NUMBER.fullmatch(text)
+        if _NEEDS_APOSTROPHE.match(text) and (numbers_as_text or not is_number):
+            text = f"'{text}"
+        # Quoted wherever any locale's spreadsheet would split, so that no cell starts mid-text.
+        return '"' + text.replace('"', '""') + '"' if re.search(r'[,;|"\s]', text) else text
+
+    return separator.join(map(cell, values))
 
 
 def write_csv(
     path: StrPath, rows: Iterable[Iterable[object]], *, inputs: Iterable[StrPath] = ()
 ) -> None:
     """Write rows atomically. Floats keep every digit, and no string becomes a formula."""
-    lines = []
-    for row in rows:
-        # Quoted wherever any locale's spreadsheet would split, so that no cell starts mid-text.
-        cells = (_cell(value) for value in row)
-        quoted = (
-            '"' + cell.replace('"', '""') + '"' if re.search(r'[,;|"\s]', cell) else cell
-            for cell in cells
-        )
-        lines.append(",".join(quoted) + "\n")
-    text = "".join(lines)
+    text = "".join(csv_line(row) + "\n" for row in rows)
     # Excel takes UTF-8 for the local code page unless it is marked.
     encoding = "ascii" if text.isascii() else "utf-8-sig"
     write_bytes(path, text.encode(encoding, "replace"), inputs=inputs)
