@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from irspnc.errors import InputError
-from irspnc.files.text import Table, read_csv, write_csv
+from irspnc.files.kept_table import KeptRow, KeptTable, read_kept
+from irspnc.files.text import Table
 from irspnc.model.outcome import NODES
+from irspnc.model.scenario import PLUGIN_DIGEST, ROOM_DIGEST
 
 __all__ = ["read_results", "write_results"]
 
@@ -39,34 +44,54 @@ _COLUMNS: dict[str, type] = {
 _MAY_BE_EMPTY = {"theory_note", "gains", "csi_error", "channels", "phase_table"} | {
     f"{node}_theory" for node in NODES
 }
+_OURS = {*_COLUMNS, PLUGIN_DIGEST, ROOM_DIGEST}
+_FRACTIONS = ["throughput", *(f"{n}_{r}" for n in NODES for r in ("ber", "ci95_low", "ci95_high"))]
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.'\u2019\s])\d{3}(\1\d{3})*([,.]\d*)?")
 
 
-def write_results(path: str | os.PathLike[str], records: Sequence[Record]) -> None:
-    """Write points, atomically."""
-    rows = [_flatten(record) for record in records]
-    header = list(dict.fromkeys([*_COLUMNS, *(name for row in rows for name in row)]))
-    write_csv(path, [header, *([row.get(name) for name in header] for row in rows)])
+@dataclass(frozen=True)
+class Stored:
+    """A point in a file. `slack` is how far a spreadsheet may have rounded each of its numbers."""
+
+    record: Record
+    row: KeptRow
+    slack: dict[str, float]
 
 
-def read_results(path: str | os.PathLike[str]) -> list[Record]:
-    """The points in a results table, even one that has been through a spreadsheet."""
-    table = read_csv(path)
-    given = [cell.strip() for cell in table.rows[0].cells] if table.rows else []
-    header = [name.lower() if name.lower() in _COLUMNS else name for name in given]
-    if "format" not in header:
-        raise InputError(
-            f"{path} is not a sweep's results, whose first row names the columns: choose another"
-            " file, or remove what stands above that row"
-        )
-    if twice := [name for name in header if name and header.count(name) > 1]:
-        raise InputError(f"{path} has two columns named {twice[0]!r}: remove or rename one")
-    records = []
-    for row in table.rows[1:]:
-        where = f"{path}, line {row.line}"
-        names = header + [""] * (len(row.cells) - len(header))
+class ResultsFile:
+    """A table that keeps its encoding, separator and decimal sign, and every cell that it has."""
+
+    def __init__(self, path: str | os.PathLike[str], *, read: bool) -> None:
+        table = read_kept(path, "format") if read else KeptTable()
+        if table is None:
+            raise InputError(
+                f"{path} is not a sweep's results, which have a row that names the columns: choose"
+                " another file"
+            )
+        self._path, self._table = path, table
+        self._names: list[str] = []
+        for number in range(table.width):
+            name = table.header.cells[number] if number < len(table.header.cells) else ""
+            name = name.lower() if name.lower() in _OURS else name
+            if name in self._names and name in _OURS:
+                raise InputError(f"{path} has two columns named {name!r}: remove or rename one")
+            self._names.append("" if name in self._names else name)
+        self.stored = [self._point(row) for row in table.rows]
+
+    def write(self, points: Sequence[Stored | Record]) -> None:
+        """Write stored points as they were and new ones in the same manner, atomically."""
+        rows = [p.row if isinstance(p, Stored) else _flatten(p) for p in points]
+        new = (name for row in rows if isinstance(row, dict) for name in row)
+        added = [name for name in dict.fromkeys([*_COLUMNS, *new]) if name not in self._names]
+        names = self._names + added
+        cells = ([row.get(n) for n in names] if isinstance(row, dict) else row for row in rows)
+        self._table.write(self._path, added, cells)
+
+    def _point(self, row: KeptRow) -> Stored:
+        where = f"{self._path}, line {row.line}"
         cells = {
             name or f"column {number}": cell.strip()
-            for number, (name, cell) in enumerate(zip(names, row.cells, strict=False), 1)
+            for number, (name, cell) in enumerate(zip(self._names, row.cells, strict=False), 1)
             if name or cell.strip()
         }
         if cells.get("format", "").lower() != FORMAT:
@@ -74,24 +99,78 @@ def read_results(path: str | os.PathLike[str]) -> list[Record]:
                 f"{where}: the format is {cells.get('format', '')!r}, and this release reads"
                 f" {FORMAT!r}: remove a row that is not a point, or upgrade"
             )
-        typed = {name: _value(table, where, name, cells.get(name)) for name in _COLUMNS}
-        records.append(_nest({**cells, **typed}))
-    return records
+        # A fraction has no thousands, so a comma in one is the decimal sign.
+        fractions = "".join(cells.get(name, "") for name in _FRACTIONS)
+        comma = self._table.decimal_comma = "," in fractions
+        numbers = Table([], self._table.separator, comma)
+        typed = {name: _value(numbers, where, name, cells.get(name)) for name in _COLUMNS}
+        if cells.get(ROOM_DIGEST):  # without a room, these names are free for the user's columns
+            for name in (name for name in cells if name == "power" or name.startswith("room.")):
+                number = _number(numbers, cells[name])
+                typed[name] = (cells[name] or None) if number is None else float(number)
+        return Stored(_nest({**cells, **typed}), row, _slack(numbers, cells))
 
 
-def _value(table: Table, where: str, name: str, cell: str | None) -> Any:
+def write_results(path: str | os.PathLike[str], records: Sequence[Record]) -> None:
+    """Write points, atomically."""
+    ResultsFile(path, read=False).write(records)
+
+
+def read_results(path: str | os.PathLike[str]) -> list[Record]:
+    """The points in a results table, even one that has been through a spreadsheet."""
+    return [stored.record for stored in ResultsFile(path, read=True).stored]
+
+
+def _number(numbers: Table, cell: str) -> Decimal | None:
+    """A finite number with the digits that the cell shows, which may be grouped or a percentage."""
+    text = cell.removesuffix("%").strip().replace("\u2212", "-")
+    if numbers.number(text) is None and (grouped := _GROUPED.fullmatch(text)):
+        text = text.replace(grouped[1], "")
+    value = numbers.number(text)
+    if value is None or value - value != 0 or re.search(r"(?i)e[-+]?\d{5}", text):
+        return None
+    number = Decimal(text.replace(",", "."))
+    return number.scaleb(-2) if cell.endswith("%") else number
+
+
+def _slack(numbers: Table, cells: dict[str, str]) -> dict[str, float]:
+    """Half of the last digit, for each number that looks rounded and still has three digits.
+
+    A spreadsheet rounds what it shows with an exponent, what is long, or everything alike. So -24.5
+    beside rates of nine decimals is exact, and so is any row that is still as we wrote it.
+    """
+    shown = {
+        name: number
+        for name, kind in _COLUMNS.items()
+        if kind is not str and (number := _number(numbers, cells[name])) is not None
+    }
+    if all(cells[name] == str(_COLUMNS[name](number)) for name, number in shown.items()):
+        return {}
+    last = {name: int(number.as_tuple().exponent) for name, number in shown.items()}
+    finest = min(last[name] for name in _FRACTIONS)
+    slack = {}
+    for name, number in shown.items():
+        digits, has_exponent = len(number.as_tuple().digits), "e" in cells[name].lower()
+        if digits >= 3 and (
+            has_exponent or (last[name] < 0 and (digits >= 6 or last[name] <= finest))
+        ):
+            slack[name] = 0.500001 * 10.0 ** last[name]
+        elif digits > 15:  # a whole number, of which a spreadsheet keeps 15 digits
+            slack[name] = 10.0 ** (digits - 15) * cells[name].endswith("0" * (digits - 15))
+    return slack
+
+
+def _value(numbers: Table, where: str, name: str, cell: str | None) -> Any:
     kind = _COLUMNS[name]
     if cell is None or not (cell or name in _MAY_BE_EMPTY):
         raise InputError(f"{where}: {name} is missing: restore it, or remove the row")
     if not cell or kind is str:
         as_typed = name == "theory_note" or (":" in cell and cell[:7].lower() != "sha256:")
         return (cell if as_typed else cell.lower()) or None  # a plug-in's name keeps its case
-    if kind is int and cell.isascii() and cell.isdigit() and len(cell) < 30:
-        return int(cell)
-    number = table.number(cell)
-    if number is None or number - number != 0 or (kind is int and not number.is_integer()):
+    number = _number(numbers, cell)
+    if number is None or (kind is int and number != int(number)):
         raise InputError(
-            f"{where}: {name} is {cell!r}, not a number: restore it, or remove the row"
+            f"{where}: {name} is {cell[:40]!r}, not a number: restore it, or remove the row"
         )
     return kind(number)
 

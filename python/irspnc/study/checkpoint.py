@@ -10,7 +10,7 @@ from typing import Any
 
 from irspnc.errors import InputError
 from irspnc.files.atomic import check_output
-from irspnc.files.results import Record, read_results, write_results
+from irspnc.files.results import Record, ResultsFile, Stored
 from irspnc.model import ErrorRate, Scenario
 from irspnc.model.outcome import NODES
 from irspnc.model.scenario import PLUGIN_DIGEST, ROOM_DIGEST
@@ -35,25 +35,51 @@ class Checkpoint:
         self._order = [self._key(values) for values in settings]
         self._planned = dict(zip(self._order, scenarios, strict=True))
         self._records: dict[_Key, Record] = {}
+        self._stored: dict[_Key, list[Stored]] = {}  # a user may have copied a row, notes and all
         self._unsaved, self._next_save = False, 0.0
-        if self._path and self._path.exists() and self._path.stat().st_size:
-            for record in read_results(self._path):
-                self._records[self._planned_key(record)] = record
-            _log.info("%s has %d of the %d points", path, len(self._records), len(self._planned))
+        resumes = bool(self._path and self._path.exists() and self._path.stat().st_size)
+        self._file = ResultsFile(self._path, read=resumes) if self._path else None
+        if self._file and resumes:
+            rounded = set()
+            for stored in self._file.stored:
+                key = self._planned_key(stored)
+                self._records[key] = stored.record
+                self._stored.setdefault(key, []).append(stored)
+                rounded.update(self._differences(self._key(stored.record), key, {}))
+            note = f", with {' and '.join(sorted(rounded))} rounded" if rounded else ""
+            done, total = len(self._records), len(self._planned)
+            _log.info("%s has %d of the %d points%s", path, done, total, note)
 
     def _key(self, values: Record) -> _Key:
         # A spreadsheet keeps 15 digits of a number.
         chosen = (values.get(n) or None if n in _DIGESTS else values[n] for n in self._names)
         return tuple(float(f"{v:.13g}") if isinstance(v, float) else v for v in chosen)
 
-    def _planned_key(self, record: Record) -> _Key:
-        key = self._key(record)
+    def _differences(self, stored: _Key, planned: _Key, slack: dict[str, float]) -> list[str]:
+        """The names of the settings that differ by more than their `slack`."""
+        return [
+            name
+            for name, a, b in zip(self._names, stored, planned, strict=True)
+            if a != b and (name not in slack or b is None or abs(a - b) > slack[name])
+        ]
+
+    def _planned_key(self, stored: Stored) -> _Key:
+        key = self._key(stored.record)
         if key in self._planned:
             return key
-        nearest = min(self._order, key=lambda o: sum(a != b for a, b in zip(o, key, strict=True)))
-        name, theirs, ours = next(
-            (n, a, b) for n, a, b in zip(self._names, key, nearest, strict=True) if a != b
-        )
+        apart = {other: self._differences(key, other, stored.slack) for other in self._planned}
+        alike = [other for other, names in apart.items() if not names]
+        if len(alike) == 1:
+            return alike[0]
+        if alike:
+            name = self._differences(alike[0], alike[1], {})[0]
+            raise InputError(
+                f"{self._path}, line {stored.row.line}: {name} is rounded so that it fits several"
+                " points: type its full value, or remove the row"
+            )
+        nearest = min(apart, key=lambda other: len(apart[other]))
+        name = apart[nearest][0]
+        theirs, ours = (values[self._names.index(name)] for values in (key, nearest))
         if name == PLUGIN_DIGEST:
             raise InputError(
                 f"your own code has changed since {self._path} was written: write to another file,"
@@ -78,11 +104,12 @@ class Checkpoint:
 
     def flush(self) -> None:
         """Write what is not yet written."""
-        if self._path and self._unsaved:
+        if self._file and self._unsaved:
             began, self._unsaved = time.thread_time(), False
-            write_results(
-                self._path, [self._records[k] for k in self._planned if k in self._records]
-            )
+            points: list[Stored | Record] = []
+            for key in filter(self._records.__contains__, self._planned):
+                points += self._stored.get(key) or [self._records[key]]
+            self._file.write(points)
             spent = time.thread_time() - began
             self._next_save = time.monotonic() + (10 * spent if spent > 0.05 else 0)
 
