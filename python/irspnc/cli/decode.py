@@ -3,47 +3,81 @@
 from __future__ import annotations
 
 import collections
+import functools
+import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from irspnc.cli import _options, _output
-from irspnc.errors import require_count
+from irspnc.errors import InputError
+
+if TYPE_CHECKING:
+    from irspnc.files.recording import Recording
+
+_TYPES = ("cf32", "ci16", "ci8", "cu8", "ci32", "cf64")
+_BURSTS_KEPT = 100  # of those that gave no data, to say why
+
+
+def _alternatives(
+    reopen: Callable[..., Recording], datatype: str, antennas: int, one_file: bool
+) -> dict[str, Callable[[], Recording]]:
+    """The other ways to read raw files, by their options. Those that change least come first."""
+    found: dict[str, Callable[[], Recording]] = {}
+    for kind in dict.fromkeys((datatype, *_TYPES)):
+        for count in dict.fromkeys((antennas, 1, 2) if one_file else (antennas,)):
+            words = [f"--type {kind}"] * (kind != datatype)
+            words += [f"--antennas {count}"] * (count != antennas)
+            if words:
+                found[" ".join(words)] = functools.partial(reopen, datatype=kind, channels=count)
+    return found
 
 
 @click.command()
 @click.argument("path", type=_options.PATH, metavar="RECORDING")
-@click.option("--type", "datatype", type=click.Choice(("cf32", "ci16")), help="Of a raw file.")
+@click.argument("others", type=_options.PATH, nargs=-1, metavar="[ANTENNA]...")
+@click.option("--type", "datatype", type=click.Choice(_TYPES), help="Of a raw file.")
 @click.option("--rate", metavar="HZ", help="A raw file's sample rate, as 1e6 or 1M.")
 @_options.shared("antennas detector json", detector="ml")
 def command(
-    path: Path, datatype: str | None, rate: str | None, antennas: int, detector: str, as_json: bool
+    path: Path,
+    others: tuple[Path, ...],
+    datatype: str | None,
+    rate: str | None,
+    antennas: int,
+    detector: str,
+    as_json: bool,
 ) -> None:
     """Decode a recording of the relay's antennas, as SigMF or raw samples.
 
     Lists the sources' data bursts, and compares them with those that the relay decoded as it
-    recorded.
+    recorded. Several files are one antenna each.
 
     \b
     Examples:
       irspnc decode relay.sigmf-meta
       irspnc decode capture.dat --type ci16 --rate 1M --antennas 1
+      irspnc decode left.dat right.dat --type cf32 --rate 1M
     """
-    from irspnc.files.recording import MAX_CHANNELS, read_recording
+    from irspnc.files.recording import read_recording
     from irspnc.files.testbed_syntax import quantity
-    from irspnc.hardware.replay import describe, replay
+    from irspnc.hardware.replay import describe, replay, why_nothing
     from irspnc.link.roles import is_uplink_data
 
-    require_count("--antennas, which a raw file interleaves,", antennas, 1, MAX_CHANNELS)
+    if others and _options.given("antennas") and antennas != 1 + len(others):
+        raise InputError(f"{1 + len(others)} files are one antenna each: leave out --antennas")
     hertz = None if rate is None else quantity("Hz", 1, 1e10)("--rate", rate)
-    recording = read_recording(path, datatype=datatype, rate=hertz, channels=antennas)
+    reopen = functools.partial(read_recording, path, rate=hertz, others=others)
+    recording = reopen(datatype=datatype, channels=antennas)
     packets: list[dict[str, Any]] = []
-    damaged = 0
+    damaged, fruitless = 0, collections.deque[Any](maxlen=_BURSTS_KEPT)
     with _output.stdout_to_stderr(), _output.progress_bar(recording.samples, "samples") as bar:
-        for heard in filter(is_uplink_data, replay(recording, detector, bar.update)):
-            if heard.frame is None:
-                damaged += 1
+        for heard in replay(recording, detector, bar.update):
+            if heard.frame is None or not is_uplink_data(heard):
+                damaged += is_uplink_data(heard)
+                fruitless.append(heard)
                 continue
             packets.append(
                 {
@@ -53,6 +87,9 @@ def command(
                     "frame": heard.frame.to_bytes().hex(),
                 }
             )
+    if not packets:
+        tried = _alternatives(reopen, datatype, antennas, not others) if datatype else {}
+        _output.note(f"irspnc: no data in {path}: {why_nothing(recording, fruitless, tried)}")
     decoded = collections.Counter(packet["packet"] for packet in packets)
     missing = collections.Counter(recording.packets) - decoded
     live = len(recording.packets)
@@ -64,7 +101,7 @@ def command(
     rows = [
         [
             *p["packet"].split(),
-            f"{p['seconds']:.6f}",
+            "-" if math.isnan(p["seconds"]) else f"{p['seconds']:.6f}",
             *("-" if s is None else s for s in p["snr_db"]),
         ]
         for p in packets

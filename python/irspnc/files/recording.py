@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import datetime as dt
 import itertools
+import logging
+import math
 import time
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,26 +15,27 @@ from typing import Any
 import numpy as np
 
 from irspnc import __version__
-from irspnc.errors import InputError
+from irspnc.errors import InputError, require_choice, require_count
 from irspnc.files.atomic import check_output, reporting_write_errors, write_bytes
 from irspnc.files.inputs import StrPath, check_input
+from irspnc.files.samples import Dataset, component_type
+from irspnc.files.sigmf_input import DATA, MAX_RECORDING_BYTES, META, Stream, open_sigmf
+from irspnc.limits import MAX_ANTENNAS
 from irspnc.model.arrays import ComplexArray
 
 __all__ = ["Recorder", "Recording", "read_recording"]
 
 VERSION = "1.0.0"
-RAW_TYPES = {"cf32": "cf32_le", "ci16": "ci16_le"}
-MAX_METADATA_BYTES = 256 * 2**20
-MAX_RECORDING_BYTES = 2**44
-MAX_CHANNELS = 2
+RAW_TYPES = ("cf32", "ci16", "ci8", "cu8", "ci32", "cf64")
 
-_META, _DATA = ".sigmf-meta", ".sigmf-data"
 _CHUNK_SAMPLES = 2**18
 _SAVE_SECONDS = 1.0
 
+_log = logging.getLogger(__name__)
+
 
 def _stem(path: StrPath) -> str:
-    return str(path).removesuffix(_META).removesuffix(_DATA)
+    return str(path).removesuffix(META).removesuffix(DATA)
 
 
 class Recorder:
@@ -47,9 +49,9 @@ class Recorder:
         import sigmf
 
         stems = itertools.chain([_stem(path)], (f"{_stem(path)}-{n}" for n in itertools.count(2)))
-        stem = next(s for s in stems if not (Path(s + _META).exists() or Path(s + _DATA).exists()))
-        self.path = check_output(stem + _META)
-        self._data_path = Path(stem + _DATA)
+        stem = next(s for s in stems if not (Path(s + META).exists() or Path(s + DATA).exists()))
+        self.path = check_output(stem + META)
+        self._data_path = Path(stem + DATA)
         self._data: Any = None
         self._frequency = frequency
         self._captures: list[dict[str, Any]] = []
@@ -121,81 +123,95 @@ class Recorder:
 
 @dataclass(frozen=True)
 class Recording:
-    """Samples on disk. `packets` are those that the relay decoded while it recorded, in order."""
+    """Samples on disk. `packets` are those that the relay decoded while it recorded, in order.
+
+    `sample_rate` is NaN if the recording gives none.
+    """
 
     sample_rate: float
     channels: int
     samples: int
     packets: tuple[str, ...]
     _starts: tuple[int, ...]
-    _file: Any
+    _file: tuple[Dataset, ...]
 
     def chunks(self) -> Iterator[tuple[int, bool, ComplexArray]]:
         """The first sample's index, whether a gap precedes it, and samples (channels, count)."""
-        for start, stop in itertools.pairwise((*self._starts, self.samples)):
-            for at in range(start, stop, _CHUNK_SAMPLES):
-                block = self._file.read_samples(at, min(_CHUNK_SAMPLES, stop - at))
-                yield at, at == start, np.ascontiguousarray(block.reshape(-1, self.channels).T)
+        gaps = set(self._starts)
+        headers = {at for dataset in self._file for at, _ in dataset.headers if at < self.samples}
+
+        def spans() -> Iterator[tuple[int, int]]:
+            for start, stop in itertools.pairwise(sorted({*gaps, *headers, self.samples})):
+                for at in range(start, stop, _CHUNK_SAMPLES):
+                    yield at, min(_CHUNK_SAMPLES, stop - at)
+
+        readers = [dataset.blocks(spans()) for dataset in self._file]
+        for (at, _), *blocks in zip(spans(), *readers, strict=True):
+            yield at, at in gaps, np.ascontiguousarray(np.concatenate(blocks))
+
+
+def _raw(path: StrPath, datatype: str, channels: int) -> Stream:
+    require_choice("type", datatype, RAW_TYPES)
+    require_count("--antennas, which a raw file interleaves,", channels, 1, MAX_ANTENNAS)
+    source = check_input(path, MAX_RECORDING_BYTES)
+    component, size = component_type(datatype, source), source.stat().st_size
+    return Stream(Dataset(source, lambda: source.open("rb"), size, component, channels), None)
+
+
+def _rate(streams: Sequence[Stream], given: float | None) -> float:
+    rates = {stream.rate: stream.dataset.source for stream in streams if stream.rate}
+    if len(rates) > 1:
+        raise InputError(
+            f"{' and '.join(map(str, rates.values()))} have different sample rates: give the"
+            " antennas of one recording"
+        )
+    for rate, source in rates.items():
+        if given and not math.isclose(given, rate):
+            raise InputError(f"{source} is at {rate:g} samples a second: leave out --rate")
+        return rate
+    if not given:
+        _log.warning("the recording gives no sample rate, so bursts have no times: give --rate")
+    return float(given or math.nan)
 
 
 def read_recording(
-    path: StrPath, *, datatype: str | None = None, rate: float | None = None, channels: int = 2
+    path: StrPath,
+    *,
+    datatype: str | None = None,
+    rate: float | None = None,
+    channels: int = 2,
+    others: Sequence[StrPath] = (),
 ) -> Recording:
-    """Open a SigMF recording; or, given `datatype` (cf32 or ci16) and `rate`, a raw file."""
-    import sigmf
+    """Open a SigMF recording; or, given `datatype` (as cf32 or ci16) and `rate`, a raw file.
 
-    if (datatype is None) != (rate is None):
+    `others` are the files of further antennas. Each raw file then holds one.
+    """
+    paths = [path, *others]
+    if len({Path(name).resolve() for name in paths}) < len(paths):
+        raise InputError("a file is given twice: give one file for each antenna")
+    if datatype and rate is None:
         raise InputError("a raw file needs both its type and its rate: give --type and --rate")
-    if datatype or Path(path).suffix == ".sigmf":
-        source = check_input(path, MAX_RECORDING_BYTES)
-    elif Path(path).is_file() and not str(path).endswith((_META, _DATA)):
-        raise InputError(f"{path} is not SigMF: for raw samples give --type and --rate")
+    if datatype:
+        streams = [_raw(name, datatype, 1 if others else channels) for name in paths]
     else:
-        source = check_input(_stem(path) + _META, MAX_METADATA_BYTES)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            if datatype:
-                facts = {
-                    "datatype": RAW_TYPES[datatype],
-                    "sample_rate": rate,
-                    "num_channels": channels,
-                }
-                file = sigmf.SigMFFile(global_info={f"core:{k}": v for k, v in facts.items()})
-                whole = file.get_sample_size() * channels
-                size = source.stat().st_size // whole * whole  # a capture may stop mid-sample
-                if size:
-                    file.set_data_file(source, skip_checksum=True, size_bytes=size)
-            else:
-                file = sigmf.fromfile(str(source), skip_checksum=True)
-                file.validate()
-            return _describe(file, source)
-    except InputError:
-        raise
-    except Exception as error:  # sigmf, json and jsonschema each raise their own
-        cause = (str(error).splitlines() or [type(error).__name__])[0][:200]
-        raise InputError(f"{source} is not a valid recording: {cause}") from None
-
-
-def _describe(file: Any, source: Path) -> Recording:
-    channels = file.get_global_field("core:num_channels", 1)
-    rate = file.get_global_field("core:sample_rate")
-    if file.data_file is None and file.data_buffer is None:
-        raise InputError(f"{source} has no samples: is its {_DATA} file missing or empty?")
-    if not file.get_global_field("core:datatype").startswith("c"):
-        raise InputError(f"{source} holds real samples: record complex ones, as cf32 or ci16")
-    if not 1 <= channels <= MAX_CHANNELS:
-        raise InputError(f"{source} has {channels} channels: the relay has 1 or {MAX_CHANNELS}")
-    if not rate or not rate > 0:
-        raise InputError(f"{source} gives no sample rate: add core:sample_rate")
-    samples = int(file.sample_count)
-    starts = {0, *(capture["core:sample_start"] for capture in file.get_captures())}
-    packets = (note.get("irspnc:packet") for note in file.get_annotations())
-    return Recording(
-        float(rate),
-        channels,
-        samples,
-        tuple(packet for packet in packets if isinstance(packet, str)),
-        tuple(sorted(int(start) for start in starts if start < samples)),
-        file,
-    )
+        # `decode NAME.*` names one recording by both of its files.
+        stems = {_stem(name): name for name in paths}
+        streams = [stream for name in stems.values() for stream in open_sigmf(name)]
+    datasets = tuple(stream.dataset for stream in streams)
+    if len(datasets) > 1 and (wide := [d for d in datasets if d.channels > 1]):
+        raise InputError(
+            f"{wide[0].source} has {wide[0].channels} antennas of its own: decode it alone"
+        )
+    antennas = sum(dataset.channels for dataset in datasets)
+    require_count("the number of antennas", antennas, 1, MAX_ANTENNAS)
+    shortest = min(datasets, key=lambda dataset: dataset.samples)
+    if not (samples := shortest.samples):
+        raise InputError(f"{shortest.source} is empty or shorter than one sample: record it again")
+    sample_rate = _rate(streams, rate)
+    if any(dataset.samples > samples for dataset in datasets):
+        _log.warning(
+            "%s is the shortest file: reading %d samples of each", shortest.source, samples
+        )
+    starts = {0, *(gap for stream in streams for gap in stream.gaps if gap < samples)}
+    packets = max((stream.packets for stream in streams), key=len)
+    return Recording(sample_rate, antennas, samples, packets, tuple(sorted(starts)), datasets)

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import numpy as np
+
+from irspnc.errors import InputError
 from irspnc.files.recording import Recording
+from irspnc.model.arrays import ComplexArray
 from irspnc.waveform import Frame, Receiver, Reception
+
+_TRIED_SAMPLES = 2**20
 
 
 def describe(frame: Frame) -> str:
@@ -31,3 +38,55 @@ def replay(
         yield from receiver.feed(samples)
         progress(samples.shape[1])
     yield from receiver.restart(recording.samples)
+
+
+def _beginning(recording: Recording) -> ComplexArray:
+    blocks = []
+    for index, _, samples in recording.chunks():
+        if index >= _TRIED_SAMPLES:
+            break
+        blocks.append(samples)
+    return np.concatenate(blocks, axis=1)
+
+
+def _decoded(samples: ComplexArray) -> int:
+    receiver = Receiver(antennas=len(samples))
+    heard = [*receiver.feed(samples), *receiver.restart(samples.shape[1])]
+    return sum(burst.frame is not None for burst in heard)
+
+
+def why_nothing(
+    recording: Recording,
+    heard: Sequence[Reception],
+    alternatives: Mapping[str, Callable[[], Recording]],
+) -> str:
+    """The likely reason that no data burst was decoded. `heard` are some that were found.
+
+    `alternatives` open the same files in other ways, by the options that would. Each is tried on
+    the beginning of the recording.
+    """
+    if any(burst.from_relay and burst.labels for burst in heard):
+        return "it holds the relay's own bursts: record what the relay hears from the sources"
+    if any(burst.frame for burst in heard):
+        return "it holds only training and other control bursts: record while the sources send data"
+    samples = _beginning(recording)
+    counts = {}
+    for options, reopen in alternatives.items():
+        with contextlib.suppress(InputError):
+            counts[options] = _decoded(_beginning(reopen()))
+    if any(counts.values()):
+        return f"bursts decode with {max(counts, key=counts.__getitem__)}: give that"
+    if _decoded(samples.conj()):
+        return "bursts decode when I and Q are swapped: record without inverting the spectrum"
+    if not samples.any():
+        return "it begins with nothing but zeros: check the radio's gain and its connection"
+    if any(burst.labels for burst in heard):
+        return (
+            "its bursts are damaged: give the file of every antenna, or record with more signal"
+            " and no clipping"
+        )
+    where = "--antennas (1 for one antenna's file) and --type" if alternatives else "core:datatype"
+    return (
+        f"check {where}, that the rate is the one at which the sources sent, since nothing is"
+        " resampled, and that the radio was tuned to them"
+    )
