@@ -16,7 +16,9 @@ from packaging.requirements import Requirement
 def requirements() -> list[str]:
     """The dependencies in pyproject.toml. Python 3.10 has no TOML parser, and the list is plain."""
     project = (Path(__file__).resolve().parent.parent / "pyproject.toml").read_text()
-    return ast.literal_eval(re.findall(r"(?ms)^dependencies = (\[.*?^\])", project)[0])
+    listed = ast.literal_eval(re.findall(r"(?ms)^dependencies = (\[.*?^\])", project)[0])
+    # That bound guesses at GNU Radio's NumPy. Here it is the very one that is kept.
+    return [text for text in listed if not text.startswith("numpy<")]
 
 
 def is_met(text: str) -> bool:

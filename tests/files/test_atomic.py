@@ -94,7 +94,12 @@ def test_a_full_disk_is_named_and_costs_no_old_file(tmp_path):
     # A real 64 KiB file system, in a mount namespace that ends with the process.
     mount = 'mount -t tmpfs -o size=64k small "$1" && cd "$1" && exec "$2" -c "$3"'
     arguments = ["sh", "-c", mount, "sh", tmp_path, sys.executable, ON_A_FULL_DISK]
-    errors, files = json.loads(subprocess.check_output(["unshare", "-rm", *arguments]))
+    for unshare in (["unshare", "-m"], ["unshare", "-rm"]):
+        if subprocess.run([*unshare, "mount", "-t", "tmpfs", "small", tmp_path]).returncode == 0:
+            break
+    else:
+        pytest.skip("a small file system needs a mount namespace, which this system forbids")
+    errors, files = json.loads(subprocess.check_output([*unshare, *arguments]))
     assert len(files) == 6
     assert set(files.values()) == {"old"}
     assert sorted(error.partition(": the disk is full")[0] for error in errors) == [

@@ -1,10 +1,14 @@
 """`irspnc doctor` on installs that are broken in the usual ways."""
 
 import json
+import os
+import sys
 
 import click
 import numpy as np
 import pytest
+
+from irspnc.cli import _checks
 
 
 @pytest.fixture
@@ -67,11 +71,29 @@ def test_missing_gtk_bindings_and_packages(examine, broken_python):
     assert "pip install -U numba cvxpy sigmf" in checks["Python packages"]["fix"]
 
 
-def test_a_serial_port_without_permission(user, checkout, broken_python, tmp_path):
+def test_a_serial_port_without_permission(tmp_path, monkeypatch):
     (tmp_path / "ttyUSB0").touch(mode=0)
-    # In a user namespace with no mapping, even root is held to the permission bits.
-    command = ["unshare", "-U", broken_python({}), "-m", "irspnc", "doctor"]
-    command += ["--serial", tmp_path / "ttyUSB0"]
-    printed = user.run(*command, status=1, PYTHONPATH=str(checkout / "python")).stdout
-    assert printed.splitlines()[-2].endswith("ttyUSB0: no permission")
-    assert "fix: sudo chmod" in printed.splitlines()[-1]
+    monkeypatch.setattr(os, "access", lambda *_: False)  # permission bits do not stop root
+    check = _checks._serial_port(tmp_path / "ttyUSB0")
+    assert (check.status, check.detail) == ("problem", "no permission")
+    assert check.fix.startswith("sudo chmod")
+
+
+def test_a_forced_numpy_gets_one_line_with_the_fix(user, checkout, tmp_path):
+    # The real NumPy under a newer number, ahead of bindings that fail as noisily as real ones.
+    forced, system = tmp_path / "forced", tmp_path / "system"
+    for folder in ("forced/numpy-9.0.dist-info", "system/numpy-1.24.2.egg-info", "system/gnuradio"):
+        (tmp_path / folder).mkdir(parents=True)
+    (forced / "numpy").symlink_to(np.__path__[0])
+    (system / "gnuradio/__init__.py").write_text(
+        "import pkgutil; __path__ = pkgutil.extend_path(__path__, __name__)"
+    )
+    (system / "gnuradio/gr.py").write_text("import sys; sys.exit('Traceback\\n_ARRAY_API')")
+    path = os.pathsep.join(map(str, (checkout / "python", forced, system)))
+    (line,) = user.irspnc("demo", status=1, PYTHONPATH=path).stderr.splitlines()
+    assert "GNU Radio needs NumPy 1, and this Python has NumPy 9" in line
+    assert "-m pip install 'numpy==1.*'" in line
+    blocks = user.run(
+        sys.executable, "-c", "from gnuradio import irspnc", status=1, PYTHONPATH=path
+    )
+    assert blocks.stderr.splitlines()[-1] == line.replace("irspnc:", "ImportError:", 1)

@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import sys
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 WHERE = "from gnuradio import irspnc as blocks; import irspnc; print(irspnc.__path__[0])"
 # Numba files a kernel under its source's path, so each install would compile for half a minute.
@@ -46,7 +48,9 @@ def assert_is_complete(package, checkout):
     assert not (package.parent / "gnuradio" / "__init__.py").exists()
 
 
-def test_a_wheel_built_from_the_sdist_works_read_only(user, checkout, environment):
+def test_a_wheel_built_from_the_sdist_works_and_writes_nothing_into_itself(
+    user, checkout, environment
+):
     python, packages = environment
     user.run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", checkout)
     (wheel,) = (user.home / "dist").glob("*.whl")
@@ -54,14 +58,29 @@ def test_a_wheel_built_from_the_sdist_works_read_only(user, checkout, environmen
     assert user.run(python, "-c", WHERE).stdout.strip() == str(packages / "irspnc")
     assert_is_complete(packages / "irspnc", checkout)
 
-    # A read-only mount, because permission bits do not stop root.
-    script = 'mount --bind -o ro "$1" "$1" && shift && exec "$@"'
-    irspnc = ["unshare", "-rm", "sh", "-c", script, "sh", packages, python.with_name("irspnc")]
+    # Permission bits do not stop root, and a mount is often forbidden: so look for any change.
+    def state():
+        return {path: path.stat().st_mtime_ns for path in packages.rglob("*")}
+
+    user.env["PYTHONDONTWRITEBYTECODE"] = "1"  # Python itself does without, where it cannot write
+    irspnc, before = [python.with_name("irspnc")], state()
     demo = json.loads(user.run(*irspnc, "demo", "--fades", 20, "--json").stdout)
     assert demo["results"][-1]["relay"]["ber"] < 0.05
     assert (user.home / demo["picture"]).exists()
     user.run(*irspnc, "grc", "butterfly", "--compile", "scripts")
     assert "--help" in user.run(user.home / "scripts" / "butterfly.py", "--help").stdout
+    assert state() == before
+
+
+@pytest.mark.parametrize(("python", "allows_2"), [("3.11", False), ("3.12", False), ("3.13", True)])
+def test_pip_is_held_to_the_numpy_that_gnu_radio_has_on_that_python(checkout, python, allows_2):
+    lines = re.findall(r'(?m)^    "(numpy.*)",', (checkout / "pyproject.toml").read_text())
+    system = {"python_version": python, "sys_platform": "linux"}
+    bounds = [
+        r.specifier for r in map(Requirement, lines) if not r.marker or r.marker.evaluate(system)
+    ]
+    assert all("1.24.2" in bound for bound in bounds)
+    assert all("2.2.4" in bound for bound in bounds) == allows_2
 
 
 def test_cmake_installs_tests_and_uninstalls(user, checkout, environment, tmp_path):

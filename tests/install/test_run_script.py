@@ -7,6 +7,7 @@ import os
 import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -66,6 +67,13 @@ def test_it_sets_up_once_and_passes_arguments_from_any_folder(user, run):
     assert first.stdout == second.stdout == f"{user.home}\noptimize\nmy file.mat\n"
     assert second.stderr == ""
     assert log(user) == ["venv", "pip . numpy==1.*"]
+
+
+def test_bindings_for_numpy_2_allow_either_numpy(user, run):
+    python = Path(user.env["PATH"], "python3")
+    python.write_text(python.read_text().replace("1.24.2", "2.2.4"))
+    user.run(run)
+    assert log(user) == ["venv", "pip . numpy<3"]
 
 
 def test_only_a_change_of_dependencies_calls_pip_again(user, run):

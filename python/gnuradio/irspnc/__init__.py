@@ -1,5 +1,10 @@
 """The blocks of gr-irspnc, where GNU Radio's users look for them."""
 
+from irspnc.cli._checks import numpy_conflict as _numpy_conflict
+
+if _conflict := _numpy_conflict("gnuradio.gr"):
+    raise ImportError(_conflict)
+
 from irspnc import blocks as _symbols
 from irspnc.blocks import *  # noqa: F403
 from irspnc.blocks import packet as _packets
