@@ -135,6 +135,8 @@ def test_a_square_grid_is_one_surface_by_rows(read):
         ("0,90,180", "--phase-unit deg"),
         ("0,1,3", "states_2bit"),
         ("1,1,1", "coefficients or states"),
+        ("real,imag\n1,\n0.6,\n-1,", "both parts"),
+        ("x,value\n0.1,0.2\n0.3,0.4\n0.5,0.6", "the surface has 3"),
         ("1+1i,1,1", "magnitude 1"),
         ("1,0.5\n2,0.6\n3,0.7", "numbers of the elements"),
         ('{"a": [0.1, 0.2, 0.3], "b": [0.1, 0.2, 0.3]}', "'a' or 'b'"),

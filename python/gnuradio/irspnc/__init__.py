@@ -2,7 +2,7 @@
 
 from irspnc.cli._checks import numpy_conflict as _numpy_conflict
 
-if _conflict := _numpy_conflict("gnuradio.gr"):
+if _conflict := _numpy_conflict("gnuradio"):
     raise ImportError(_conflict)
 
 from irspnc import blocks as _symbols

@@ -37,7 +37,7 @@ class _NumpyGuard:
         if name in _BUILT_FOR_A_NUMPY:
             from irspnc.cli._checks import numpy_conflict
 
-            if conflict := numpy_conflict("gnuradio.gr" if name == "gnuradio" else name):
+            if conflict := numpy_conflict(name):
                 raise ImportError(conflict, name="numpy")
 
 

@@ -116,15 +116,16 @@ def numpy_conflict(module: str) -> str | None:
     Trying it here would print several tracebacks. So it is tried in another process, and only if
     it is installed beside an older NumPy than the one that Python finds first.
     """
-    top = module.partition(".")[0]
-    specs = [importlib.machinery.PathFinder.find_spec(name) for name in (top, "numpy")]
+    specs = [importlib.machinery.PathFinder.find_spec(name) for name in (module, "numpy")]
     theirs, ours = (
         _numpy_major(Path(spec.origin).parents[1]) if spec and spec.origin else None
         for spec in specs
     )
-    if not theirs or not ours or ours <= theirs or _probe(f"import {module}").ok:
+    # Both of GNU Radio's packages import under any NumPy, though pmt prints tracebacks.
+    is_radio = module in ("gnuradio", "pmt")
+    name, tried = ("GNU Radio", "gnuradio.gr") if is_radio else (module, module)
+    if not theirs or not ours or ours <= theirs or _probe(f"import {tried}").ok:
         return None
-    name = "GNU Radio" if top in ("gnuradio", "pmt") else top
     fix = numpy_fix(str(theirs))
     return f"{name} needs NumPy {theirs}, and this Python has NumPy {ours}: run {fix}"
 

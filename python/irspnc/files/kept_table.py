@@ -1,4 +1,4 @@
-"""A user's CSV file that we add rows to. What is there stays, byte for byte."""
+"""A user's CSV file that we add rows to. The rows that it has are written back as they were."""
 
 from __future__ import annotations
 

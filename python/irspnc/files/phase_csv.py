@@ -133,12 +133,19 @@ def _values(
     return values if is_complex else values.real
 
 
-def _parts(headings: Sequence[str], columns: Sequence[int]) -> tuple[list[int], list[int]] | None:
+def _parts(
+    path: StrPath, headings: Sequence[str], columns: Sequence[int]
+) -> tuple[list[int], list[int]] | None:
     """The columns of real parts and those of imaginary parts, if the headings name them so."""
     found = {c: match for c in columns if (match := _PART.search(headings[c]))}
     real, imaginary = ([c for c in found if bool(found[c][1]) == kind] for kind in (True, False))
-    if not real or len(real) != len(imaginary):
+    if not found:
         return None
+    if len(real) != len(imaginary):
+        raise InputError(
+            f"{path} has {len(real)} columns of real parts and {len(imaginary)} of imaginary ones:"
+            " give both parts of every coefficient"
+        )
     return _by_number(headings, real), _by_number(headings, imaginary)
 
 
@@ -171,13 +178,15 @@ def phases_in_table(path: StrPath, table: Table, elements: int | None) -> Found:
         columns = _phase_columns(headings, used)
         _check_element_order(path, table, data, headings, used)
         units = {_column_unit(headings[column]) for column in columns} - {None}
-        if not units and (parts := _parts(headings, used)):
+        if not units and (parts := _parts(path, headings, used)):
             real, imaginary = (_values(path, table, data, part) for part in parts)
             return Found(real + 1j * imaginary)
         names = [headings[column] for column in columns]
         numbered = all(PHASE_WORD.search(name) and re.search(r"\d", name) for name in names)
         by_element = any(_ELEMENT_HEADING.fullmatch(headings[column]) for column in used)
-        in_rows = numbered and not by_element
+        # Columns such as x, y and value are no settings.
+        unlike = len({re.sub(r"\d", "", name) for name in names if not PHASE_WORD.search(name)}) > 1
+        in_rows = unlike or (numbered and not by_element)
     else:
         in_rows = False
         columns, units = list(range(used[0], used[-1] + 1)), set()

@@ -26,10 +26,14 @@ def _diagonals(values: _Array) -> _Array | None:
     return None
 
 
-def without_zeros(path: StrPath, values: _Array, has_unit: bool) -> tuple[_Array, str | None]:
+def without_zeros(
+    path: StrPath, values: _Array, elements: int | None, has_unit: bool
+) -> tuple[_Array, str | None]:
     """The diagonal of a matrix of coefficients, or else the values; and what to tell the user."""
     diagonals = _diagonals(values.squeeze())
     if diagonals is None or (has_unit and values.dtype.kind != "c"):
+        return values, None
+    if diagonals.shape[1] ** 2 == elements:  # a grid of states with only its diagonal on
         return values, None
     if values.dtype.kind == "c" or (np.abs(diagonals) == 1).all():
         return diagonals, "the diagonal of each matrix" if len(diagonals) > 1 else "the diagonal"

@@ -155,7 +155,7 @@ def read_phases(
     if unit is not None:
         require_choice("phase unit", unit, UNITS)
     found = _read(path, elements)
-    values, diagonal = without_zeros(path, found.values, bool(found.unit or unit))
+    values, diagonal = without_zeros(path, found.values, elements, bool(found.unit or unit))
     table, layout = as_rows(path, values, elements, found.in_rows or values is not found.values)
     if table.shape[1] > MAX_ELEMENTS:
         raise InputError(f"{path} has {table.shape[1]} elements: the limit is {MAX_ELEMENTS}")
