@@ -8,6 +8,7 @@ import signal
 import subprocess
 import time
 
+import numpy as np
 import psutil
 import pytest
 import sigmf
@@ -15,8 +16,12 @@ import sigmf
 from irspnc.choices import ROLES
 from irspnc.control.keys import make_keys
 from irspnc.files.bundled import bundled
+from irspnc.files.channels import read_channels
+from irspnc.files.room import read_room
 from irspnc.link.warm_up import warm_up_solver, warm_up_waveform
 from irspnc.model.design import Design
+from irspnc.optimize.patterns import for_relay
+from irspnc.study.room.budget import uplink
 from irspnc.world.virtual.lab import virtual_lab
 
 TWO_WAY = bundled("testbeds") / "two-way.toml"
@@ -78,6 +83,26 @@ def test_the_surface_is_trained_again_when_it_is_moved(radio_cli, tmp_path, file
     report = radio_cli.json("testbed", "--virtual", "--inject=move", *settings, *options)
     assert_delivered(report, tmp_path / "out", files)
     assert report["surface"]["trainings"] >= 2
+
+
+def test_a_room_is_trained_by_its_beams_and_taken_home(radio_cli, tmp_path):
+    options = ["--topology=two-way", "--room=line-of-sight", "--power=-36", "--measure=room.npz"]
+    surface = radio_cli.json("testbed", "--virtual", *options)["surface"]
+    assert surface["patterns"] <= 200
+    room, paths = read_room("line-of-sight", power=-36), read_channels(tmp_path / "room.npz")
+    phases = np.pi * np.frombuffer(bytes.fromhex(surface["states"]), np.uint8)
+
+    def powers(phases):
+        return (abs(uplink(room).effective(room.coefficients(phases))) ** 2).sum(axis=1)
+
+    best = for_relay(room, uplink(room), 10 ** (-room.snr(["source1"], ["relay"]) / 10), "xor")
+    assert powers(phases).min() > 10**-0.1 * powers(best).min()
+    predicted = abs(paths.effective(np.cos(phases))) ** 2
+    assert 10 * np.log10(predicted.mean()) == pytest.approx(surface["trained_snr_db"], abs=1)
+
+    replayed = radio_cli.json("link", "--channel=room.npz")
+    weaker = 10 * np.log10(predicted.sum(axis=1).min())
+    assert replayed["snr_db"] == pytest.approx(weaker, abs=1.5)  # its radios distort more
 
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])

@@ -22,6 +22,7 @@ def packet_options() -> Callable[[Any], Any]:
 
 def take_scene(options: dict[str, Any]) -> Scene:
     """The scene that these options describe. They are taken out of the dict."""
+    from irspnc.files.measured import measured_settings
     from irspnc.world.scene import IDEAL_SCENE, Scene
 
     if options["channel"] and options["delay_spread"]:
@@ -31,6 +32,8 @@ def take_scene(options: dict[str, Any]) -> Scene:
     base = IDEAL_SCENE if options.pop("ideal") else Scene()
     names = {"cfo": "cfo", "delay": "delay", "drift": "drift_ppm", "delay_spread": "delay_spread"}
     given = {field: options.pop(name) for name, field in names.items()}
+    if measured_settings(options["channel"]):  # the board's own states are in the channel
+        given["on_state"] = -1
     if (degrees := options.pop("phase_noise")) is not None:
         given["impairments"] = dataclasses.replace(base.impairments, phase_noise_deg=degrees)
     return dataclasses.replace(base, **{k: v for k, v in given.items() if v is not None})

@@ -99,6 +99,7 @@ def _rooms(options: dict[str, Any]) -> list[Room]:
 def scenarios(options: dict[str, Any]) -> list[Scenario]:
     """Every mix of the values of those settings that a command has. The SNR varies fastest."""
     from irspnc.files.channels import snr_warning
+    from irspnc.files.measured import measured_settings
     from irspnc.files.settings import channel_setting, phase_settings
     from irspnc.model import Cascade, Scenario
 
@@ -106,6 +107,9 @@ def scenarios(options: dict[str, Any]) -> list[Scenario]:
     values["channels"] = _rooms(options) or [
         channel_setting(text, options["channel_names"]) for text in _listed(options["channel"])
     ]
+    for name, value in measured_settings(_listed(options["channel"])[0]).items():
+        if not _options.given(name):
+            values[name] = [value]
     values["snr"] = values.pop("snr")[: 1 if options["room"] else None]
     if (count := math.prod(map(len, values.values()))) > MAX_SWEEP_POINTS:
         raise InputError(f"{count} points pass the limit of {MAX_SWEEP_POINTS}: split the sweep")

@@ -16,7 +16,7 @@ from irspnc.errors import InputError
 @click.argument("role", type=click.Choice((*ROLES, "controller")), metavar="ROLE")
 @_options.shared("config set")
 @click.option("--send", type=_options.PATH, metavar="FILE", help="A source's file, or test data.")
-@_options.shared("out record")
+@_options.shared("out record measure")
 @click.option("--loopback", is_flag=True, help="Only send beacons to this radio, and time them.")
 @_options.as_json
 def command(
@@ -26,6 +26,7 @@ def command(
     send: Path | None,
     out: Path | None,
     record: Path | None,
+    measure: Path | None,
     loopback: bool,
     as_json: bool,
 ) -> None:
@@ -47,6 +48,8 @@ def command(
     files = {"send": send, "out": out, "record": record}
     if role == "controller" and (loopback or any(files.values())):
         raise InputError("the controller has no radio and no files: give those options to a node")
+    if measure and role != "controller":
+        raise InputError("it is the controller that trains: give --measure to that")
     if loopback and any(files.values()):
         raise InputError("--loopback only sends beacons: leave out --send, --out and --record")
 
@@ -55,7 +58,7 @@ def command(
         if role == "controller":
             from irspnc.control.timed import run_controller
 
-            result = run_controller(testbed)
+            result = run_controller(testbed, measure)
         else:
             testbed.require_radio(role)
             from irspnc.flowgraphs.node import NodeFlowgraph

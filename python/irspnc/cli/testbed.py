@@ -44,7 +44,7 @@ _SETTINGS = """topology detector modulation solver objective snr room power chan
     help="A shared 10 MHz and PPS, GPSDOs, or no cables.",
 )
 @_options.shared(_SETTINGS, lists=False, **dict.fromkeys(_KEYS))
-@_options.shared("set record")
+@_options.shared("set record measure")
 @click.option(
     "--inject",
     multiple=True,
@@ -67,6 +67,7 @@ def command(
     out: Path | None,
     overrides: tuple[str, ...],
     record: Path | None,
+    measure: Path | None,
     inject: tuple[str, ...],
     timeout: float,
     as_json: bool,
@@ -95,6 +96,7 @@ def command(
     if inject and not virtual:
         raise InputError("faults are injected only into virtual radios: add --virtual")
 
+    from irspnc.files.measured import check_measured
     from irspnc.files.testbed import read_testbed
 
     changes = list(overrides)
@@ -107,6 +109,10 @@ def command(
     testbed = read_testbed(config or shipped, changes)
     faults = [name.strip() for names in inject for name in names.split(",")]
     files = _file_options(testbed, send, out, record)
+    if measure:
+        if testbed.surface.driver == "none":
+            raise InputError("without a surface nothing is trained: leave out --measure")
+        files["controller"].append(f"--measure={check_measured(measure)}")
     with _output.stdout_to_stderr():
         report = _run(testbed, changes, files, virtual, faults, timeout)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from irspnc.control.registry import NodeRegistry
 from irspnc.control.tally import Tally
 from irspnc.control.transport import Server
 from irspnc.errors import RunError
+from irspnc.files.measured import check_measured, write_measured
 from irspnc.files.testbed import Testbed
 from irspnc.link.policy import Measurement, Round, Scheduler, Training, new_trainer
 from irspnc.link.warm_up import warm_up_solver
@@ -35,23 +37,33 @@ _BEACON_LOST_SLOTS = 150
 _log = logging.getLogger("irspnc")
 
 
-def run_controller(testbed: Testbed) -> dict[str, Any]:
-    """Run a testbed until both destinations have both messages, and give the report."""
-    board, tally = make_board(testbed), Tally()
+def run_controller(testbed: Testbed, measured: Path | None = None) -> dict[str, Any]:
+    """Run a testbed until both destinations have both messages, and give the report.
+
+    After each training, the channel that it found is saved as `measured`.
+    """
+    board, tally, measured = make_board(testbed), Tally(), measured and check_measured(measured)
     with contextlib.ExitStack() as stack:
         surface = stack.enter_context(Connection(board)) if board else None
         if board:
             warm_up_solver(testbed.design(board.bits))
         server = stack.enter_context(Server(testbed.control.address, testbed.keys))
         _log.info("controller: listening on %s", server.address)
-        tally.add(TimedScheduler(testbed, server, surface).run())
+        tally.add(TimedScheduler(testbed, server, surface, measured).run())
     return tally.report()
 
 
 class TimedScheduler(Scheduler):
     """Takes the nodes through the phases of a run. `surface` is None if there is no board."""
 
-    def __init__(self, testbed: Testbed, server: Server, surface: Connection | None) -> None:
+    def __init__(
+        self,
+        testbed: Testbed,
+        server: Server,
+        surface: Connection | None,
+        measured: Path | None = None,
+    ) -> None:
+        self._measured = measured
         self._testbed, self._nodes = testbed, NodeRegistry(testbed, server, self._facts)
         self._rng = np.random.default_rng(0)
         self._patterns = self._fruitless_trainings = self._unaligned_slots = 0
@@ -134,6 +146,10 @@ class TimedScheduler(Scheduler):
                 "the relay heard neither source under pattern after pattern: check the antennas,"
                 " the gains and tx_delay with `irspnc node ROLE --loopback`"
             )
+        if self._measured and self.trainer and self.trainer.channel:
+            write_measured(self._measured, self.trainer.channel, self._surface.board.bits)
+        elif self._measured:
+            _log.warning("no fit explains the measurements, so %s is not written", self._measured)
         random_db = self._snr_db([self._random_phases() for _ in range(_RANDOM_CHECKS)])
         trained_db = self._snr_db([phases] * _TRAINED_CHECKS)
         known = None not in (random_db, trained_db)

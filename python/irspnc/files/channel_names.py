@@ -13,6 +13,9 @@ from irspnc.files.arrays import Variable
 from irspnc.files.arrays.members import contents, find, look_up, walk
 from irspnc.files.inputs import StrPath
 
+MEASURED_MARK = "irspnc_measured"
+"""The variable that holds the version of a file from `testbed --measure`."""
+
 # The paper's names come first: in its workspace H, G and D are the channel, combiner and so on.
 _KNOWN_NAMES = (
     ("Hui", "Hir", "Hur"),
@@ -123,6 +126,9 @@ def _refuse_a_likelier_pair(path: StrPath, scope: Mapping[str, Variable], choice
 
 
 def _by_usual_names(path: StrPath, variables: Mapping[str, Variable]) -> Choice:
+    if {MEASURED_MARK, "cascade", "direct"} <= {*variables}:
+        pairs = zip(("cascade", "direct"), axes.CASCADE, strict=True)
+        return Choice(tuple(Link(variables[name], order, order) for name, order in pairs))
     if choice := _known(variables):
         _refuse_a_likelier_pair(path, variables, choice)
         return choice

@@ -1,0 +1,50 @@
+"""The channel file that `testbed --measure` writes: a cascade, with its noise power and bits."""
+
+from __future__ import annotations
+
+import io
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irspnc.errors import InputError
+from irspnc.files.arrays import open_variables
+from irspnc.files.atomic import check_output, write_bytes
+from irspnc.files.channel_names import MEASURED_MARK
+from irspnc.model.cascade import Cascade
+
+VERSION = 1
+
+
+def check_measured(path: Path) -> Path:
+    """Refuse, before a run, a file that could not be saved."""
+    if path.suffix.lower() != ".npz":
+        raise InputError(f"--measure {path} is a NumPy file: end it with .npz")
+    return check_output(path)
+
+
+def write_measured(path: Path, channel: Cascade, bits: int) -> None:
+    """Save one fade, whose noise power is 1, of a board with so many bits."""
+    content, facts = io.BytesIO(), {MEASURED_MARK: VERSION, "noise_power": 1.0, "bits": bits}
+    np.savez(content, cascade=channel.reflected[0], direct=channel.direct[0], **facts)  # type: ignore[arg-type]
+    write_bytes(path, content.getvalue())
+
+
+def measured_settings(channel: object) -> dict[str, Any]:
+    """The `snr` and `bits` of the run that measured a --channel; none if it is not such a file."""
+    if not (isinstance(channel, str) and channel.lower().endswith(".npz")):
+        return {}
+    with open_variables(channel) as variables:
+        if MEASURED_MARK not in variables:
+            return {}
+        names = (MEASURED_MARK, "noise_power", "bits")
+        found = [variables[n].load() for n in names if n in variables and variables[n].size == 1]
+    values = [float(array.real.item()) for array in found]
+    if len(values) < len(names) or values[0] != VERSION or not 0 < values[1] < math.inf:
+        raise InputError(
+            f"{channel} is not a measured channel of version {VERSION}, with a noise_power and bits:"
+            " measure it again"
+        )
+    return {"snr": 10 * math.log10(1 / values[1]), "bits": int(values[2])}
