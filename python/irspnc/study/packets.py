@@ -8,23 +8,23 @@ from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
-from irspnc.errors import require_count
+from irspnc.errors import InputError, require_choice, require_count
 from irspnc.limits import MAX_LINK_ELEMENTS
 from irspnc.link.policy import Measurement, train
 from irspnc.link.roles import Relay, probe_burst
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.design import Design
-from irspnc.model.detectors import Detector
+from irspnc.model.detectors import Detector, find_detector
 from irspnc.model.paths import Paths, paths_of
 from irspnc.model.scenario import Scenario
 from irspnc.model.surface import random_phases
 from irspnc.optimize.training import Trainer, wideband_phases
 from irspnc.optimize.training_fit import BAND
 from irspnc.plugins import Algorithm
-from irspnc.waveform import Frame, Packet, decode, layout, source_burst, sync
+from irspnc.waveform import Frame, Packet, decode, layout, rates, source_burst, sync
 from irspnc.waveform.estimate import LONG_MIDDLES, Estimate
-from irspnc.waveform.frame import MAX_PACKET_BYTES
+from irspnc.waveform.frame import MAX_PACKET_BYTES, Format
 from irspnc.waveform.layout import FFT_SIZE, FREQUENCIES, GUARD_BEFORE, SYMBOL_SAMPLES
 from irspnc.world.air import (
     PHASE_STEP,
@@ -69,6 +69,7 @@ class PacketStudy:
     The phases come from the true channel unless `trained`. The seed is `design.seed`, and every SNR
     meets the same channels, payloads and impairments. `channels`, `rician` and `doppler` are those
     of a Scenario, with a sample for a symbol. The paths move on from when the phases are chosen.
+    `modulation` and `code` are among those of `waveform.rates`.
     """
 
     elements: int = 32
@@ -82,18 +83,29 @@ class PacketStudy:
     channels: Cascade | Algorithm | None = None
     rician: float = 0.0
     doppler: float = 0.0
+    code: str = "convolutional"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "design", replace(self.design, modulation=self.modulation))
+        require_choice("modulation", self.modulation, rates.MODULATIONS)
+        require_choice("code", self.code, rates.CODES)
+        if self.modulation == "16qam" and find_detector(self.detector).plugin:
+            raise InputError("a user's detector knows only bpsk and qpsk: use one of ours for 16qam")
+        object.__setattr__(self, "design", replace(self.design, modulation=self._model_modulation))
         object.__setattr__(self, "elements", self._scenario.elements)
         require_count("the number of elements", self.elements, 1, MAX_LINK_ELEMENTS)
         require_count("the packet size in bytes", self.packet_bytes, 1, MAX_PACKET_BYTES)
         require_count("the packets in each fade", self.packets_per_fade, 1, 2**31)
 
+    @property
+    def _model_modulation(self) -> str:
+        """The symbol-level model has no 16-QAM, so its phases are chosen as for QPSK."""
+        return "qpsk" if self.modulation == "16qam" else self.modulation
+
     @functools.cached_property
     def _scenario(self) -> Scenario:
-        names = ("elements", "detector", "modulation", "channels", "rician", "doppler")
+        names = ("elements", "detector", "channels", "rician", "doppler")
         settings = {name: getattr(self, name) for name in names}
+        settings["modulation"] = self._model_modulation
         return Scenario(seed=self.design.seed, **settings).for_samples()
 
     @functools.cached_property
@@ -102,7 +114,7 @@ class PacketStudy:
         return paths_of(self._scenario, "relay", self._scenario.antennas, 2, elements)
 
     def _relay(self) -> Relay:
-        return Relay(self._scenario.antennas, 0, self._scenario.detector, self.modulation)
+        return Relay(self._scenario.antennas, 0, self._scenario.detector, self._model_modulation)
 
     def count(
         self, snr: float, packets: int, on_packet: Callable[[], object] | None = None
@@ -117,11 +129,12 @@ class PacketStudy:
                 self.set_surface(air, self.choose_phases(air, rng))
             pair = [Packet(s, number % 2**24, rng.bytes(self.packet_bytes)) for s in (1, 2)]
             sent = Frame.of(pair[0]) ^ Frame.of(pair[1])
-            heard = air.propagate(both_sending(pair, self.modulation))
+            heard = air.propagate(both_sending(pair, self.modulation, self.code))
             found = relay.receiver.feed(heard) + relay.receiver.restart(0)
             missed += not found
             failed += bool(found) and all(reception.frame != sent for reception in found)
-            genie_failed += genie_receive(heard, air, sent, self.modulation, relay.detector) != sent
+            told = genie_receive(heard, air, sent, self.modulation, relay.detector, self.code)
+            genie_failed += told != sent
             if on_packet:
                 on_packet()
         return PacketErrors(snr, packets, missed, failed, genie_failed)
@@ -174,9 +187,9 @@ class PacketStudy:
         return trainer.phases, patterns
 
 
-def both_sending(pair: list[Packet], modulation: str) -> ComplexArray:
+def both_sending(pair: list[Packet], modulation: str, code: str = "convolutional") -> ComplexArray:
     """The slot, (2, samples), in which the sources send these packets of equal length."""
-    return layout.in_slot(np.stack([source_burst(packet, modulation) for packet in pair]))
+    return layout.in_slot(np.stack([source_burst(packet, modulation, code) for packet in pair]))
 
 
 def weaker_snr_db(air: Air) -> float:
@@ -186,10 +199,10 @@ def weaker_snr_db(air: Air) -> float:
 
 
 def genie_receive(
-    heard: ComplexArray, air: Air, sent: Frame, modulation: str, detector: Detector
+    heard: ComplexArray, air: Air, sent: Frame, modulation: str, detector: Detector, code: str = "convolutional"
 ) -> Frame | None:
     """Decode the air's last slot, given its header, timing, offsets, channel and phase noise."""
-    header = decode.Header(sent.labels, modulation, from_relay=False)
+    header = decode.Header(sent.labels, Format(modulation, code), from_relay=False)
     return decode.read_body(*genie_estimate(heard, air, header.symbols), header, detector)
 
 
@@ -200,18 +213,20 @@ def genie_estimate(heard: ComplexArray, air: Air, symbols: int) -> tuple[Complex
     spread = profile @ np.arange(len(profile)) / profile.sum()
     start = GUARD_BEFORE + round(np.mean([passage.delay for passage in air.passages]) + spread)
     cfo = float(np.mean([passage.cfo for passage in air.passages]))
-    cells = sync.demodulate(np.ascontiguousarray(heard), start, symbols, cfo, 1 / air.gain)
+    cells = sync.demodulate(air.undisturbed(heard), start, symbols, cfo, 1 / air.gain)
 
     first = start + layout.SHORT_SAMPLES + layout.CYCLIC_PREFIX - sync.BACKOFF
     windows = first + SYMBOL_SAMPLES * np.arange(symbols)[:, None] + np.arange(FFT_SIZE)
     response, phase = frequency_response(taps).transpose(2, 1, 0).copy(), []
+    delays = np.empty((2, 1, 1, len(FREQUENCIES)), complex)
     for stream, passage in enumerate(air.passages):
         step, within = np.divmod(windows, PHASE_STEP)
         turned = passage.cfo * within - cfo * (windows - start)
         phase.append((passage.phase[step] + 2 * np.pi * turned / FFT_SIZE).mean(axis=1))
         middle = windows[0].mean() + SYMBOL_SAMPLES * LONG_MIDDLES[stream]
         late = GUARD_BEFORE + passage.delay + passage.drift * middle - start
-        response[stream] *= np.exp(-2j * np.pi * FREQUENCIES * late)
+        delays[stream] = np.exp(-2j * np.pi * FREQUENCIES * late)
+    response *= delays[:, 0]
     truth = Estimate(
         np.ascontiguousarray(response, np.complex64),
         noise=np.full(len(heard), air.noise_power),
@@ -221,4 +236,8 @@ def genie_estimate(heard: ComplexArray, air: Air, symbols: int) -> tuple[Complex
         delay=np.zeros(2),
         snr=(np.abs(response) ** 2).sum(axis=1).mean(axis=1) / air.noise_power,
     )
+    if (met := air.taps_at(windows[:, FFT_SIZE // 2])) is not None:
+        turns = replace(truth, response=np.ones_like(truth.response)).channel(slice(0, symbols))
+        moving = frequency_response(met.swapaxes(0, 1)).T * delays * turns
+        truth = replace(truth, moving=np.ascontiguousarray(moving, np.complex64))
     return cells, truth

@@ -1,7 +1,8 @@
-"""The rate 1/2, K = 7 convolutional code (133, 171 octal), and its soft Viterbi decoder.
+"""Encodes and decodes by a code's name. The convolutional code is here; the others are in `ldpc`.
 
-It is the code of gr-fec's `cc_encoder` with polynomials 109 and 79, terminated. A codeword padded
-with zeros is the codeword of the message padded with zeros, so packets of unequal length XOR.
+It is the rate 1/2, K = 7 code (133, 171 octal) of gr-fec's `cc_encoder` with polynomials 109 and
+79, terminated, and has a soft Viterbi decoder. In every code, a codeword padded with zeros is the
+codeword of the message padded with zeros, so packets of unequal length XOR.
 """
 
 from __future__ import annotations
@@ -12,6 +13,8 @@ from irspnc.kernels import simd
 from irspnc.kernels.jit import inline, kernel
 from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ByteArray, FloatArray
+from irspnc.waveform import ldpc
+from irspnc.waveform.rates import code_rate
 
 MEMORY = 6
 POLYNOMIALS = (109, 79)  # bit d taps the input d steps ago
@@ -27,13 +30,17 @@ _SIGNS = np.array(
 )
 
 
-def coded_bits(size: int) -> int:
+def coded_bits(size: int, code: str = "convolutional") -> int:
     """Length of the codeword of `size` bytes."""
+    if code != "convolutional":
+        return ldpc.of_rate(code_rate(code)).coded_bits(size)
     return 2 * (8 * size + MEMORY)
 
 
-def encode(data: bytes) -> ByteArray:
+def encode(data: bytes, code: str = "convolutional") -> ByteArray:
     """The codeword's bits, one to a byte. Each byte of `data` goes in from its top bit."""
+    if code != "convolutional":
+        return ldpc.of_rate(code_rate(code)).encode(data)
     register = np.pad(np.unpackbits(np.frombuffer(data, np.uint8)), MEMORY)
     steps = register.size - MEMORY
     outputs = np.zeros((2, steps), np.uint8)
@@ -44,8 +51,10 @@ def encode(data: bytes) -> ByteArray:
     return outputs.T.ravel()
 
 
-def decode(llrs: FloatArray) -> bytes:
+def decode(llrs: FloatArray, code: str = "convolutional") -> bytes:
     """The likeliest bytes, from one log-likelihood ratio for each coded bit: positive means 0."""
+    if code != "convolutional":
+        return ldpc.of_rate(code_rate(code)).decode(llrs)
     bits = np.empty(llrs.size // 2, np.uint8)
     _viterbi(np.ascontiguousarray(llrs, np.float32), _SIGNS, bits)
     return np.packbits(bits[:-MEMORY]).tobytes()

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from irspnc.kernels.jit import kernel
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.model.detectors import DETECTORS, Detector
-from irspnc.model.modulation import bits_per_symbol
 from irspnc.waveform import coding, demap, layout
 from irspnc.waveform.estimate import Estimate
-from irspnc.waveform.frame import HEADER_BYTES, Frame, Label, body_bytes, parse_header
+from irspnc.waveform.frame import HEADER_BYTES, Format, Frame, Label, body_bytes, parse_header
 from irspnc.waveform.layout import HEAD_SYMBOLS, LONG_SYMBOLS
+from irspnc.waveform.rates import bits_per_cell
+
+_ROTATIONS = np.stack([np.ones_like(layout.BODY_ROTATION), layout.BODY_ROTATION])[:, None]
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Header:
     """A decoded header, and who sent it."""
 
     labels: tuple[Label, ...]
-    modulation: str
+    form: Format
     from_relay: bool
 
     @functools.cached_property
@@ -32,19 +34,26 @@ class Header:
     @functools.cached_property
     def symbols(self) -> int:
         """Of the whole burst, from the long preamble on."""
-        return HEAD_SYMBOLS + layout.body_symbols(self.longest.length, self.modulation)
+        return HEAD_SYMBOLS + self._body_symbols(self.longest)
+
+    @property
+    def samples(self) -> int:
+        return layout.SHORT_SAMPLES + self.symbols * layout.SYMBOL_SAMPLES
 
     @functools.cached_property
     def lengths(self) -> tuple[int, int]:
         """For how many of those symbols each stream is known to last."""
         if self.from_relay:
             return self.symbols, self.symbols
-        body = {x.source: layout.body_symbols(x.length, self.modulation) for x in self.labels}
+        body = {x.source: self._body_symbols(x) for x in self.labels}
         return HEAD_SYMBOLS + body.get(1, 0), HEAD_SYMBOLS + body.get(2, 0)
 
     @functools.cached_property
     def streams(self) -> tuple[int, ...]:
         return tuple(label.source - 1 for label in self.labels)
+
+    def _body_symbols(self, label: Label) -> int:
+        return layout.body_symbols(label.length, self.form.modulation, self.form.code)
 
 
 def read_header(
@@ -82,7 +91,8 @@ def read_body(
     """The frame, or None if it fails its CRC."""
     if detector.plugin and len(header.streams) == 2 and not estimate.snr.all():
         return None  # a source has faded out, and the user's code is not to blame for that
-    size = body_bytes(header.longest.length)
+    size, code = body_bytes(header.longest.length), header.form.code
+    estimate = _as_the_body_meets_it(estimate, header)
     # Once the shorter packet has ended, the longer one is its own XOR with zeros.
     shared = min(header.lengths[stream] for stream in header.streams)
     stretches = (
@@ -95,14 +105,14 @@ def read_body(
             streams,
             header.from_relay,
             detector,
-            header.modulation,
+            header.form.modulation,
             begin - HEAD_SYMBOLS,
             in_header=False,
         )
         for streams, begin, end in stretches
         if begin < end
     ]
-    body = coding.decode(np.concatenate(parts)[: coding.coded_bits(size)]) if size else b""
+    body = coding.decode(np.concatenate(parts)[: coding.coded_bits(size, code)], code) if size else b""
     try:
         return Frame(header.labels, body)
     except ValueError:
@@ -120,16 +130,26 @@ def constellation(
     in_header = shared == HEAD_SYMBOLS
     begin = LONG_SYMBOLS if in_header else HEAD_SYMBOLS
     count = min(most, shared - begin)
+    if not in_header:
+        estimate = _as_the_body_meets_it(estimate, header)
     matched = demap.Matched(cells, estimate, slice(begin, begin + count))
     if header.from_relay:
-        rows = matched.alamouti()[None] / (np.trace(matched.gram).real + 1)
+        rows = matched.alamouti()[None] / (matched.snr(None) + 1)
     elif len(header.streams) == 2:
         rows = demap.sum_and_difference(matched)
     else:
         (stream,) = header.streams
-        rows = matched.alone(stream)[None] / (matched.gram[stream, stream].real + 1)
+        rows = matched.alone(stream)[None] / (matched.snr(stream) + 1)
     places = layout.bit_places("bpsk", in_header)[: count * layout.DATA_CELLS] // 2
     return rows.reshape(len(rows), -1)[:, places]
+
+
+def _as_the_body_meets_it(estimate: Estimate, header: Header) -> Estimate:
+    """With the rotation of source 2's data cells counted as part of its channel."""
+    if header.from_relay or header.form.version == 1:
+        return estimate
+    moving = None if estimate.moving is None else estimate.moving * _ROTATIONS[:, None]
+    return replace(estimate, response=estimate.response * _ROTATIONS, moving=moving)
 
 
 def _soft_bits(
@@ -142,13 +162,13 @@ def _soft_bits(
     in_header: bool,
 ) -> FloatArray:
     """The coded bits of a stretch of the header or the body, in order and descrambled."""
-    bits = bits_per_symbol(modulation)
+    bits = bits_per_cell(modulation)
     if from_relay:
-        grid, streams = demap.soft_bits(matched.alamouti(), bits), (0,)
+        grid, streams = demap.soft_bits(matched, None, modulation), (0,)
     elif len(streams) == 2:
         grid = demap.soft_xor(matched, detector, modulation)
     else:
-        grid = demap.soft_bits(matched.alone(streams[0]), bits)
+        grid = demap.soft_bits(matched, streams[0], modulation)
     per_symbol = layout.DATA_CELLS * bits
     stretch = slice(first_symbol * per_symbol, (first_symbol + len(grid)) * per_symbol)
     places, llrs = (
@@ -157,7 +177,7 @@ def _soft_bits(
     )
     signs = _descrambler(streams)
     _deinterleave(
-        grid.ravel(), first_symbol * 2 * layout.USED, places[stretch], signs[stretch], llrs
+        grid.ravel(), first_symbol * grid[0].size, places[stretch], signs[stretch], llrs
     )
     return llrs
 

@@ -1,7 +1,8 @@
 """Soft bits from cells: of one source, of the XOR of two, or of the relay's broadcast.
 
 Results are (symbols, 52, 2) float32: soft values of the real and the imaginary bit. They have the
-sign of the symbol, as the decoder wants them, so they are the negative of `model.xor_llrs`.
+sign of the symbol, as the decoder wants them, so they are the negative of `model.xor_llrs`. In
+16-QAM the last axis has four.
 """
 
 from __future__ import annotations
@@ -15,10 +16,11 @@ from irspnc.kernels.jit import kernel
 from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.detectors import Detector
-from irspnc.model.modulation import bits_per_symbol
-from irspnc.waveform.arithmetic import phasor, phasors, power, times
+from irspnc.waveform import qam
+from irspnc.waveform.arithmetic import phasor, power, times
 from irspnc.waveform.estimate import LONG_MIDDLES, RADIANS, Estimate
 from irspnc.waveform.layout import FFT_SIZE, USED
+from irspnc.waveform.rates import bits_per_cell
 
 _ROOT2 = 2**0.5
 
@@ -31,12 +33,26 @@ class Matched:
 
     @functools.cached_property
     def gram(self) -> ComplexArray:
-        """H^H H / sigma^2, (2, 2, 52), as it is before the streams have turned."""
-        response, noise = self._estimate.response, self._estimate.noise.astype(np.float32)
-        return ((response.conj() / noise[:, None])[:, None] * response).sum(axis=2)
+        """H^H H / sigma^2, (2, 2, 52), as it is before the streams have turned.
+
+        If the channel moves it is (2, 2, symbols, 52).
+        """
+        known, noise = self._estimate, self._estimate.noise.astype(np.float32)
+        if known.moving is not None:
+            return (self._weights[:, None] * known.moving[:, :, self._symbols]).sum(axis=2)
+        return ((known.response.conj() / noise[:, None])[:, None] * known.response).sum(axis=2)
+
+    @functools.cached_property
+    def _weights(self) -> ComplexArray:
+        known = self._estimate
+        return known.channel(self._symbols).conj() * (1 / known.noise).astype(np.float32)[:, None, None]
 
     def _filter(self, stream: int, coupling: bool) -> ComplexArray:
         known, (first, end) = self._estimate, (self._symbols.start, self._symbols.stop)
+        if known.moving is not None:
+            if coupling:
+                return self.gram[stream, 1 - stream]
+            return (self._weights[stream] * self._cells[:, self._symbols]).sum(axis=0)
         out = np.empty((end - first, USED), np.complex64)
         state = known.response, known.noise, known.phase, known.drift
         _match(self._cells, first, *state, stream, coupling, out)
@@ -50,6 +66,10 @@ class Matched:
         """Both sources' outputs, and their coupling h_1^H h_2 / sigma^2 in each cell."""
         return self.alone(0), self.alone(1), self._filter(0, coupling=True)
 
+    def snr(self, stream: int | None) -> FloatArray:
+        """A stream's |h|^2 / sigma^2 in each cell, or with None the sum of both streams'."""
+        return (np.trace(self.gram) if stream is None else self.gram[stream, stream]).real
+
     def per_cell(self) -> tuple[ComplexArray, ComplexArray, float]:
         """The cells (count, antennas), their channels (count, antennas, 2), and the noise power.
 
@@ -57,12 +77,8 @@ class Matched:
         filters of just these.
         """
         known, noise_power = self._estimate, float(self._estimate.noise.mean())
-        since = np.arange(self._symbols.start, self._symbols.stop)[:, None] - LONG_MIDDLES
-        angles = (
-            known.phase.T[self._symbols, None] - (since * known.drift)[:, None] * RADIANS[:, None]
-        )
         scale = np.sqrt(noise_power / known.noise)
-        channel = known.response.T * scale[:, None] * phasors(angles)[:, :, None]
+        channel = known.channel(self._symbols).transpose(2, 3, 1, 0) * scale[:, None]
         received = np.moveaxis(self._cells[:, self._symbols], 0, -1) * scale
         return received.reshape(-1, len(scale)), channel.reshape(-1, len(scale), 2), noise_power
 
@@ -76,14 +92,21 @@ class Matched:
         return first
 
 
-def soft_bits(output: ComplexArray, bits: int) -> FloatArray:
-    """Soft bits of one sender from its matched filter's output. `bits` is 1 or 2 in a cell."""
-    return _axes(output) * np.float32(4 * bits**-0.5)
+def soft_bits(matched: Matched, stream: int | None, modulation: str) -> FloatArray:
+    """Soft bits of one source's stream, or with None of the relay's two."""
+    output = matched.alamouti() if stream is None else matched.alone(stream)
+    if modulation == "16qam":
+        return qam.soft_bits(output, matched.snr(stream))
+    return _axes(output) * np.float32(4 * bits_per_cell(modulation) ** -0.5)
 
 
 def soft_xor(matched: Matched, detector: Detector, modulation: str) -> FloatArray:
     """Soft bits of the XOR of the two sources, from any detector."""
-    bits = bits_per_symbol(modulation)
+    if modulation == "16qam":  # a user's detector does not know it, so `ml` stands in
+        if detector.plugin or detector.name == "ml":
+            return qam.soft_xor(*matched.together(), matched.gram)
+        return _linear_16qam(matched)
+    bits = bits_per_cell(modulation)
     if tuned := _TUNED.get(detector.name):
         return tuned(matched, bits)
     llrs = detector.llrs(*matched.per_cell(), modulation).astype(np.float32)
@@ -110,6 +133,16 @@ def _sum_difference(matched: Matched, bits: int) -> FloatArray:
     total = (np.abs(_axes(x1 + x2)) - level) / (error1 + error2 + 2 * shared)[..., None]
     difference = (np.abs(_axes(x1 - x2)) - level) / (error1 + error2 - 2 * shared)[..., None]
     return (total - difference) * (4 * level)
+
+
+def _linear_16qam(matched: Matched) -> FloatArray:
+    """Each source's own soft bits from its MMSE estimate, then those of their XOR.
+
+    A sum and a difference show the XOR only of signs, so this serves both linear detectors.
+    """
+    x1, x2, error1, error2, _ = _mmse(*matched.together(), matched.gram)
+    first, second = (qam.soft_bits(x / e, 1 / e - 1) for x, e in ((x1, error1), (x2, error2)))
+    return (np.abs(first + second) - np.abs(first - second)) / 2
 
 
 _TUNED = {"ml": _ml, "sum-difference": _sum_difference}

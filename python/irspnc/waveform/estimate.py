@@ -8,14 +8,14 @@ track, and with those taken out the pilots give a better channel.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from irspnc.kernels.jit import fast_kernel
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.waveform import layout
-from irspnc.waveform.arithmetic import best_turn, phasor, squared
+from irspnc.waveform.arithmetic import best_turn, phasor, phasors, squared
 from irspnc.waveform.layout import BOOST, FFT_SIZE, LONG_SYMBOLS, PILOT_PERIOD, SYMBOL_SAMPLES, USED
 
 RADIANS = 2 * np.pi * layout.FREQUENCIES
@@ -30,12 +30,13 @@ _TYPICAL_DRIFT, _LARGEST_DRIFT = 20e-6 * SYMBOL_SAMPLES, 110e-6 * SYMBOL_SAMPLES
 _PILOT_GAP = 2 * np.pi * 26.5 / FFT_SIZE  # radians between a symbol's pilots, for a sample's delay
 _RADIANS_PER_SPACING = 2 * np.pi * SYMBOL_SAMPLES / FFT_SIZE  # in one symbol
 _CFO_UNCERTAINTY = 0.15  # radians a symbol by which the header may have misjudged an offset
+_UNSTEADY = 3.5  # deviations by which pilots far apart must differ more than successive ones
 _UNDO_LONG = (layout.LONG_CELLS.conj() / BOOST).astype(np.complex64)
 
 # Once its mean delay is taken out, a short impulse response is a polynomial of low order across
 # the band, and these rows are the orthonormal polynomials.
 _CHEBYSHEV = np.polynomial.chebyshev.chebvander(layout.SUBCARRIERS / 26, USED - 1)
-_POLYNOMIALS = np.ascontiguousarray(np.linalg.qr(_CHEBYSHEV)[0].T, np.float32)
+POLYNOMIALS = np.ascontiguousarray(np.linalg.qr(_CHEBYSHEV)[0].T, np.float32)
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,16 @@ class Estimate:
     cfo: FloatArray  # (2,) subcarrier spacings
     delay: FloatArray  # (2,) samples
     snr: FloatArray  # (2,) of a stream's cells, summed over the antennas, as a ratio
+    moving: ComplexArray | None = None  # (2, antennas, symbols, 52): if given, the whole channel
+    steady: bool = True  # false if the pilots show that the channel or the gain changed
+
+    def channel(self, symbols: slice) -> ComplexArray:
+        """In every cell of these symbols, (2, antennas, symbols, 52) complex64."""
+        if self.moving is not None:
+            return self.moving[:, :, symbols]
+        since = np.arange(symbols.start, symbols.stop) - LONG_MIDDLES[:, None]
+        angles = self.phase[:, symbols, None] - (since * self.drift[:, None])[..., None] * RADIANS
+        return self.response[:, :, None] * phasors(angles)[:, None]
 
 
 def estimate(
@@ -71,7 +82,7 @@ def estimate(
     response, noise = np.empty((2, antennas, USED), np.complex64), np.empty(antennas)
     undo, delays = _UNDO_LONG[int(from_relay)], delays.copy()
     floor = _read_long(cells, undo, from_relay, response, noise)
-    snr = np.array([_smooth(response, s, noise, 4.0, delays, _POLYNOMIALS) for s in (0, 1)])
+    snr = np.array([_smooth(response, s, noise, 4.0, delays, POLYNOMIALS) for s in (0, 1)])
     phase, drift, cfo = np.zeros((2, symbols)), np.zeros(2), np.zeros(2)
     result = Estimate(response, noise, phase, drift, cfo, delays, snr)
 
@@ -99,7 +110,7 @@ def estimate(
             )
         centre, span = (0, np.pi) if cfos is None else (cfos[streams[0]], _CFO_UNCERTAINTY)
         turn = best_turn(track, float(centre * _RADIANS_PER_SPACING), span, 1 / symbols, 0.0)
-        angles = _smooth_phase(track, turn, 4 * sum(snr[stream] for stream in streams))
+        angles = smooth_phase(track, turn, 4 * sum(snr[stream] for stream in streams))
         for stream in range(2) if from_relay else streams:
             drift[stream], cfo[stream], phase[stream] = (
                 sampling_offset,
@@ -111,13 +122,16 @@ def estimate(
 
     # With the phases known, a long burst's pilots outweigh its preamble: estimate again. Unlike the
     # preamble's, their scatter includes what each source leaks into the other's cells.
-    scatter, energies, freedom = np.zeros(antennas), {}, 0
+    scatter, steps, energies, freedom = np.zeros(antennas), np.zeros(antennas), {}, 0
     for s in heard:
-        energies[s], degrees = _gather(*pilots[s], phase[s], drift[s], response[s], scatter)
+        energies[s], degrees = _gather(*pilots[s], phase[s], drift[s], response[s], scatter, steps)
         freedom += degrees
     np.maximum(2 * scatter / freedom, floor, out=noise)
     for s in heard:
-        snr[s] = _smooth(response, s, noise, energies[s], delays, _POLYNOMIALS)
+        snr[s] = _smooth(response, s, noise, energies[s], delays, POLYNOMIALS)
+    # Von Neumann's ratio: noise alone makes half the squared steps add up to the scatter.
+    if (2 * scatter > steps * (1 + _UNSTEADY * (2 * freedom) ** -0.5) + floor * freedom).any():
+        return replace(result, steady=False)
     return result
 
 
@@ -258,7 +272,7 @@ def _add_to_track(
 
 
 @fast_kernel
-def _smooth_phase(track: ComplexArray, turn: float, snr: float) -> FloatArray:
+def smooth_phase(track: ComplexArray, turn: float, snr: float) -> FloatArray:
     """The phase of a noisy phasor that turns so far in each symbol, and has this SNR."""
     # The best smoother of a random walk in white noise forgets exponentially, both ways.
     fading = phasor(turn) * math.exp(-1 / ((2 * snr * _PHASE_WALK) ** -0.5 + 0.3))
@@ -286,12 +300,15 @@ def _gather(
     drift: float,
     means: ComplexArray,
     scatter: FloatArray,
+    steps: FloatArray,
 ) -> tuple[float, int]:
     """Average a stream's long symbols and pilots on each subcarrier, turned to the same phase.
 
     Gives the pilot energy behind a typical mean, and the degrees of freedom that `scatter` gains.
+    `steps` gains the squared differences between successive values on a subcarrier.
     """
     sums, counts = np.zeros((len(cells), USED), np.complex128), np.zeros(USED)
+    last = np.zeros_like(sums)
     for s in range(length):
         is_long = s < LONG_SYMBOLS
         if is_long and s // 2 != stream:
@@ -309,6 +326,8 @@ def _gather(
                 value = cells[a, s, k] * factor + 0j  # in double precision
                 sums[a, k] += value
                 scatter[a] += squared(value)
+                steps[a] += squared(value - last[a, k]) if counts[k] > 1 else 0.0
+                last[a, k] = value
     variance, freedom = 0.0, 0
     for k in range(USED):
         variance, freedom = variance + 1 / counts[k], freedom + int(counts[k]) - 1

@@ -9,10 +9,13 @@ from __future__ import annotations
 import enum
 import zlib
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from irspnc.errors import require_count
+from irspnc.waveform.rates import CODES, MODULATIONS
 
-FRAME_VERSION = 1
+FRAME_VERSION = 2
+"""Of the bursts that are sent. Those of version 1 are read too."""
 MAX_PACKET_BYTES = 4096
 SEQUENCE_MODULUS = 2**24
 
@@ -55,6 +58,19 @@ class Label:
     length: int
 
 
+class Format(NamedTuple):
+    """What a header says of how the body is sent."""
+
+    modulation: str
+    code: str = "convolutional"
+    version: int = FRAME_VERSION
+
+
+# Off the air a frame has no modulation or code. Its bytes and its check words keep this one form,
+# so that it is the same frame in whichever burst it came.
+_AT_REST = Format("bpsk", version=1)
+
+
 def linear_crc(data: bytes) -> int:
     """A CRC-32 with crc(a XOR b) = crc(a) XOR crc(b), even if the shorter is padded with zeros.
 
@@ -73,37 +89,49 @@ def _xor(first: bytes, second: bytes) -> bytes:
     return mixed.to_bytes(max(len(first), len(second)), "little")
 
 
-def _pack_label(label: Label, qpsk: bool = False) -> bytes:
-    flags = FRAME_VERSION << 4 | label.kind << 1 | qpsk
-    return bytes([flags]) + label.length.to_bytes(2, "big") + label.sequence.to_bytes(3, "big")
+def _pack_label(label: Label, form: Format = _AT_REST) -> bytes:
+    modulation, code = MODULATIONS.index(form.modulation), CODES.index(form.code)
+    # Version 1 has one bit for the modulation, and version 2 has two.
+    flags = form.version << 4 | label.kind << form.version | modulation
+    length = code << 13 | label.length
+    return bytes([flags]) + length.to_bytes(2, "big") + label.sequence.to_bytes(3, "big")
 
 
-def pack_header(labels: tuple[Label, ...], modulation: str) -> bytes:
-    """The header of a burst whose body has this modulation."""
-    halves = {label.source: _pack_label(label, modulation == "qpsk") for label in labels}
+def _parse_label(source: int, half: bytes) -> tuple[Label, Format]:
+    version, flags = divmod(half[0], 16)
+    if not 1 <= version <= FRAME_VERSION:
+        raise ValueError(f"frame version {version} is unknown: this reads 1 to {FRAME_VERSION}")
+    kind, modulation = divmod(flags, 2**version)
+    length, sequence = int.from_bytes(half[1:3], "big"), int.from_bytes(half[3:], "big")
+    code, length = divmod(length, 2**13) if version > 1 else (0, length)
+    if length > MAX_PACKET_BYTES:
+        raise ValueError(f"a packet of {length} bytes passes the limit of {MAX_PACKET_BYTES}")
+    if modulation >= len(MODULATIONS) or code >= len(CODES):
+        raise ValueError(f"the header's modulation {modulation} or code {code} is unknown")
+    form = Format(MODULATIONS[modulation], CODES[code], version)
+    return Label(source, Kind(kind), sequence, length), form
+
+
+def pack_header(labels: tuple[Label, ...], form: Format) -> bytes:
+    """The header of a burst whose body has this format."""
+    halves = {label.source: _pack_label(label, form) for label in labels}
     fields = b"".join(halves.get(source, bytes(_LABEL_BYTES)) for source in (1, 2))
     return fields + linear_crc(fields).to_bytes(_CRC_BYTES, "big")
 
 
-def parse_header(header: bytes) -> tuple[tuple[Label, ...], str]:
-    """A header's labels and modulation. Whatever the bytes are, it fails only by ValueError."""
+def parse_header(header: bytes) -> tuple[tuple[Label, ...], Format]:
+    """A header's labels and format. Whatever the bytes are, it fails only by ValueError."""
     fields, crc = header[:-_CRC_BYTES], int.from_bytes(header[-_CRC_BYTES:], "big")
     if len(header) != HEADER_BYTES or linear_crc(fields) != crc:
         raise ValueError("the header is damaged")
-    labels, modulations = [], set()
-    for source, half in enumerate((fields[:_LABEL_BYTES], fields[_LABEL_BYTES:]), 1):
-        if not any(half):
-            continue
-        if half[0] >> 4 != FRAME_VERSION:
-            raise ValueError(f"frame version {half[0] >> 4} is unknown: this is {FRAME_VERSION}")
-        length, sequence = int.from_bytes(half[1:3], "big"), int.from_bytes(half[3:], "big")
-        if length > MAX_PACKET_BYTES:
-            raise ValueError(f"a packet of {length} bytes passes the limit of {MAX_PACKET_BYTES}")
-        labels.append(Label(source, Kind(half[0] >> 1 & 7), sequence, length))
-        modulations.add("qpsk" if half[0] & 1 else "bpsk")
-    if len(modulations) != 1:
-        raise ValueError("the header names no packet, or two that differ in modulation")
-    return tuple(labels), modulations.pop()
+    halves = enumerate((fields[:_LABEL_BYTES], fields[_LABEL_BYTES:]), 1)
+    parsed = [_parse_label(source, half) for source, half in halves if any(half)]
+    forms = {form for _, form in parsed}
+    if len(forms) != 1:
+        raise ValueError(
+            "the header names no packet, or two that differ in modulation, code or version"
+        )
+    return tuple(label for label, _ in parsed), forms.pop()
 
 
 @dataclass(frozen=True)
@@ -152,8 +180,8 @@ class Frame:
         return cls(parse_header(data[:HEADER_BYTES])[0], data[HEADER_BYTES:])
 
     def to_bytes(self) -> bytes:
-        """The header, then the body."""
-        return pack_header(self.labels, "bpsk") + self.body
+        """The header, in the form of version 1, then the body."""
+        return pack_header(self.labels, _AT_REST) + self.body
 
     @property
     def kind(self) -> Kind:

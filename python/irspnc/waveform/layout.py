@@ -13,9 +13,9 @@ import numpy as np
 
 from irspnc.errors import require_count
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
-from irspnc.model.modulation import bits_per_symbol
 from irspnc.waveform.coding import coded_bits
 from irspnc.waveform.frame import MAX_PACKET_BYTES, body_bytes
+from irspnc.waveform.rates import CODES, bits_per_cell
 
 FFT_SIZE = 64
 CYCLIC_PREFIX = 16
@@ -47,6 +47,13 @@ _LONG_ROOTS = np.array([[26, 9, 27, 44], [12, 13, 41, 40]])  # likewise
 LONG_CELLS = np.exp(-2j * np.pi * _LONG_ROOTS[..., None] * SUBCARRIERS**2 / 53).astype(np.complex64)
 """(sources or relay, symbol, 52). Stream 0 sends symbols 0 and 1; stream 1 sends 2 and 3."""
 
+BODY_ROTATION = np.exp(-2j * np.pi * 7 * SUBCARRIERS**2 / 53).astype(np.complex64)
+"""What source 2 multiplies its body's data cells by, from version 2 on.
+
+Through a channel of rank one, the XOR is ambiguous at some phases between the sources. A chirp
+spreads that phase evenly over the band, and unlike a slope it cannot be undone by a delay.
+"""
+
 PILOT_PERIOD = 26
 """Symbols in which each stream's pilots visit every subcarrier once."""
 _INTERLEAVER_STEP = 19
@@ -54,23 +61,25 @@ _SCRAMBLER_PERIOD = 2**15 - 1
 _SCRAMBLER_STARTS = (1000, 17000)
 
 
-def body_symbols(payload_bytes: int, modulation: str) -> int:
+def body_symbols(payload_bytes: int, modulation: str, code: str = "convolutional") -> int:
     """Symbols in the body: an even number, since Alamouti takes them in pairs."""
     require_count("the packet's size in bytes", payload_bytes, 0, MAX_PACKET_BYTES)
-    pair = 2 * DATA_CELLS * bits_per_symbol(modulation)
-    return payload_bytes and 2 * -(-coded_bits(body_bytes(payload_bytes)) // pair)
+    pair = 2 * DATA_CELLS * bits_per_cell(modulation)
+    bits = coded_bits(body_bytes(payload_bytes), code)
+    return payload_bytes and 2 * -(-bits // pair)
 
 
-def burst_samples(payload_bytes: int, modulation: str = "qpsk") -> int:
+def burst_samples(payload_bytes: int, modulation: str = "qpsk", code: str = "convolutional") -> int:
     """Length of the burst that carries this much payload.
 
-    >>> burst_samples(0), burst_samples(1500, "qpsk")
-    (960, 21120)
+    >>> burst_samples(0), burst_samples(1500, "qpsk"), burst_samples(1500, "16qam", "ldpc-5/6")
+    (960, 21120, 7200)
     """
-    return SHORT_SAMPLES + SYMBOL_SAMPLES * (HEAD_SYMBOLS + body_symbols(payload_bytes, modulation))
+    symbols = HEAD_SYMBOLS + body_symbols(payload_bytes, modulation, code)
+    return SHORT_SAMPLES + SYMBOL_SAMPLES * symbols
 
 
-MAX_SYMBOLS = HEADER_SYMBOLS + body_symbols(MAX_PACKET_BYTES, "bpsk")
+MAX_SYMBOLS = HEADER_SYMBOLS + max(body_symbols(MAX_PACKET_BYTES, "bpsk", code) for code in CODES)
 
 
 def short_preamble(stream: int) -> ComplexArray:
@@ -105,27 +114,31 @@ def pilots(stream: int) -> tuple[IntArray, FloatArray]:
 def bit_places(modulation: str, in_header: bool) -> IntArray:
     """Where each coded bit of the header or the body goes: this is the interleaver.
 
-    The places index that section's grid as float32, flat: (symbols, 52, real or imaginary).
+    The places index that section's grid as float32, flat: (symbols, 52, real or imaginary). In
+    16-QAM the last axis is a cell's four bits.
     """
     is_data = np.ones((MAX_SYMBOLS, USED), bool)
     for stream in (0, 1):
         np.put_along_axis(is_data, pilots(stream)[0], False, axis=1)
     section = is_data[:HEADER_SYMBOLS] if in_header else is_data[HEADER_SYMBOLS:]
     cells: IntArray = np.flatnonzero(section).reshape(-1, DATA_CELLS)
-    bit: IntArray = np.arange(DATA_CELLS * bits_per_symbol(modulation))
-    return (2 * cells[:, bit * _INTERLEAVER_STEP % DATA_CELLS] + bit // DATA_CELLS).ravel()
+    bit: IntArray = np.arange(DATA_CELLS * bits_per_cell(modulation))
+    chosen, lap = cells[:, bit * _INTERLEAVER_STEP % DATA_CELLS], bit // DATA_CELLS
+    if modulation == "16qam":  # sure signs and less sure magnitudes take turns
+        return (4 * chosen + (bit + lap) % 4).ravel()
+    return (2 * chosen + lap).ravel()
 
 
 GUARD_BEFORE, GUARD_AFTER = 32, 64
 """Silence around a burst in its slot, which leaves room for a sender that is early or late."""
 
 
-def slot_samples(payload_bytes: int, modulation: str = "qpsk") -> int:
+def slot_samples(payload_bytes: int, modulation: str = "qpsk", code: str = "convolutional") -> int:
     """Length of the slot that holds such a burst."""
-    return GUARD_BEFORE + burst_samples(payload_bytes, modulation) + GUARD_AFTER
+    return GUARD_BEFORE + burst_samples(payload_bytes, modulation, code) + GUARD_AFTER
 
 
-MAX_SLOT_SAMPLES = slot_samples(MAX_PACKET_BYTES, "bpsk")
+MAX_SLOT_SAMPLES = max(slot_samples(MAX_PACKET_BYTES, "bpsk", code) for code in CODES)
 
 
 def in_slot(burst: ComplexArray, samples: int | None = None) -> ComplexArray:

@@ -16,7 +16,7 @@ from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.detectors import find_detector
 from irspnc.plugins import Algorithm
 from irspnc.waveform import decode, layout, sync
-from irspnc.waveform.estimate import Estimate, estimate
+from irspnc.waveform.burst import Burst, read_head, read_whole
 from irspnc.waveform.frame import Frame, Label
 from irspnc.waveform.layout import HEAD_SYMBOLS
 
@@ -55,6 +55,12 @@ class Reception:
     """In one cell, on the scale of `channel`."""
     symbols: ComplexArray | None = None
     """If asked for, equalised cells to plot: rows of x1 + x2 and x1 - x2, or one sender's row."""
+    modulation: str | None = None
+    """The body's, as the header gives it. None if the header failed."""
+    code: str | None = None
+    """Likewise."""
+    samples: int | None = None
+    """The burst's length. None if the header failed."""
 
     @property
     def position(self) -> float:
@@ -70,18 +76,6 @@ class Reception:
     def snr_db(self) -> float:
         """That of the weaker sender."""
         return min(arrival.snr_db for arrival in self.arrivals if arrival)
-
-
-@dataclass(frozen=True)
-class _Burst:
-    """A burst of which all or part has been demodulated. `start` indexes the whole stream."""
-
-    start: int
-    lock: sync.Lock
-    cfo: float
-    cells: ComplexArray
-    estimate: Estimate
-    header: decode.Header | None
 
 
 class Receiver:
@@ -112,7 +106,7 @@ class Receiver:
         self._origin = 0  # the stream's index of the buffer's first sample
         self._held = 0
         self._cursor = 0  # where the search goes on, in the stream
-        self._waiting: _Burst | None = None  # its header is read, but its body has not all come
+        self._waiting: Burst | None = None  # its header is read, but its body has not all come
 
     @property
     def position(self) -> int:
@@ -186,38 +180,15 @@ class Receiver:
                 found.append(self._report(waiting, None))
         return True
 
-    def _read_header(self, lock: sync.Lock) -> _Burst | None:
-        cells = sync.demodulate(self._buffer, lock.start, HEAD_SYMBOLS, lock.cfo, 1 / lock.level)
-        if not np.isfinite(np.vdot(cells, cells)):
-            return None
-        rough = estimate(cells, (HEAD_SYMBOLS, HEAD_SYMBOLS), lock.from_relay, lock.delays)
-        if not rough.snr.any():
-            return None
+    def _read_header(self, lock: sync.Lock) -> Burst | None:
         detector = find_detector(self.detector)
-        header = decode.read_header(cells, rough, lock.from_relay, detector, self._source)
-        return _Burst(self._origin + lock.start, lock, lock.cfo, cells, rough, header)
+        return read_head(self._buffer, self._origin, lock, detector, self._source)
 
-    def _read_body(self, burst: _Burst, header: decode.Header) -> Reception:
-        if header.symbols > HEAD_SYMBOLS:
-            # Half way between the sources' offsets, each leaks least into its neighbours.
-            lock, rough = burst.lock, burst.estimate
-            senders = (0,) if header.from_relay else header.streams
-            cfo = burst.cfo + fmean(rough.cfo[stream] for stream in senders)
-            start = burst.start - self._origin
-            cells = sync.demodulate(self._buffer, start, header.symbols, cfo, 1 / lock.level)
-            if not np.isfinite(np.vdot(cells, cells)):
-                return self._report(burst, None)
-            left = rough.cfo + burst.cfo - cfo
-            fine = estimate(cells, header.lengths, header.from_relay, rough.delay, left)
-            if not fine.snr.any():
-                return self._report(burst, None)
-            whole = _Burst(burst.start, lock, cfo, cells, fine, header)
-        else:
-            whole = burst
-        frame = decode.read_body(whole.cells, whole.estimate, header, find_detector(self.detector))
-        return self._report(whole, frame)
+    def _read_body(self, head: Burst, header: decode.Header) -> Reception:
+        detector = find_detector(self.detector)
+        return self._report(*read_whole(self._buffer, self._origin, head, header, detector))
 
-    def _report(self, burst: _Burst, frame: Frame | None) -> Reception:
+    def _report(self, burst: Burst, frame: Frame | None) -> Reception:
         found, header, level = burst.estimate, burst.header, burst.lock.level
         snr, delay = found.snr, found.delay
         if burst.lock.from_relay:
@@ -239,6 +210,9 @@ class Receiver:
             found.response.transpose(2, 1, 0) * np.float32(level),
             fmean(found.noise) * level**2,
             symbols,
+            modulation=header.form.modulation if header else None,
+            code=header.form.code if header else None,
+            samples=header.samples if header else None,
         )
 
 

@@ -9,26 +9,29 @@ import scipy.fft
 
 from irspnc.errors import require_count
 from irspnc.model.arrays import ComplexArray
-from irspnc.model.modulation import bits_per_symbol
-from irspnc.waveform import coding, layout
-from irspnc.waveform.frame import Frame, Kind, Packet, pack_header
+from irspnc.waveform import coding, layout, qam
+from irspnc.waveform.frame import Format, Frame, Kind, Packet, pack_header
 from irspnc.waveform.layout import BOOST, CYCLIC_PREFIX, FFT_SIZE, LONG_SYMBOLS, USED
+from irspnc.waveform.rates import bits_per_cell
 
 
-def source_burst(packet: Packet, modulation: str = "qpsk") -> ComplexArray:
+def source_burst(packet: Packet, modulation: str = "qpsk", code: str = "convolutional") -> ComplexArray:
     """A source's burst, (samples,) complex64, with an RMS of 0.2 and no peak above 0.7."""
     stream = packet.source - 1
-    return _burst(_data_grid(Frame.of(packet), modulation, stream), stream, from_relay=False)
+    grid = _data_grid(Frame.of(packet), Format(modulation, code), stream)
+    if stream:
+        grid[layout.HEADER_SYMBOLS :] *= layout.BODY_ROTATION
+    return _burst(grid, stream, from_relay=False)
 
 
-def relay_burst(frame: Frame, modulation: str = "qpsk", antennas: int = 2) -> ComplexArray:
+def relay_burst(frame: Frame, modulation: str = "qpsk", antennas: int = 2, code: str = "convolutional") -> ComplexArray:
     """The relay's broadcast, (antennas, samples). Two antennas share the power of one source.
 
     With Alamouti's code over pairs of symbols, the first antenna sends (a, -b*) and the second
     (b, a*). A single antenna sends the first's part, so receivers need not know which it is.
     """
     require_count("the number of transmit antennas", antennas, 1, 2)
-    data = _data_grid(frame, modulation, stream=0)
+    data = _data_grid(frame, Format(modulation, code), stream=0)
     grids = np.empty((2, *data.shape), np.complex64)
     grids[0, ::2], grids[0, 1::2] = data[::2], -data[1::2].conj()
     grids[1, ::2], grids[1, 1::2] = data[1::2], data[::2].conj()
@@ -41,26 +44,29 @@ def beacon_burst(sequence: int, payload: bytes = b"", antennas: int = 2) -> Comp
     return relay_burst(Frame.of(Packet(1, sequence, payload, Kind.BEACON)), "bpsk", antennas)
 
 
-def _section(data: bytes, symbols: int, modulation: str, stream: int, header: bool) -> ComplexArray:
-    per_cell = bits_per_symbol(modulation)
+def _section(data: bytes, symbols: int, form: Format, stream: int, header: bool) -> ComplexArray:
+    per_cell = bits_per_cell(form.modulation)
     count = symbols * layout.DATA_CELLS * per_cell
-    levels = layout.scrambler(stream)[:count] * np.float32(per_cell**-0.5)
+    signs = layout.scrambler(stream)[:count].copy()
     if data:
-        bits = coding.encode(data)
-        levels[: bits.size] *= 1 - 2 * bits.view(np.int8)
-    grid = np.zeros(symbols * USED * 2, np.float32)
-    grid[layout.bit_places(modulation, header)[:count]] = levels
-    return grid.view(np.complex64).reshape(symbols, USED)
+        bits = coding.encode(data, form.code)
+        signs[: bits.size] *= 1 - 2 * bits.view(np.int8)
+    grid = np.zeros(symbols * USED * max(per_cell, 2), np.float32)
+    grid[layout.bit_places(form.modulation, header)[:count]] = signs
+    if form.modulation == "16qam":
+        return qam.modulate(grid).reshape(symbols, USED)
+    return (grid * np.float32(per_cell**-0.5)).view(np.complex64).reshape(symbols, USED)
 
 
-def _data_grid(frame: Frame, modulation: str, stream: int) -> ComplexArray:
+def _data_grid(frame: Frame, form: Format, stream: int) -> ComplexArray:
     """The header's and the body's cells, with the pilots' left empty."""
-    symbols = layout.body_symbols(max(label.length for label in frame.labels), modulation)
-    header = pack_header(frame.labels, modulation)
+    longest = max(label.length for label in frame.labels)
+    symbols = layout.body_symbols(longest, form.modulation, form.code)
+    header = pack_header(frame.labels, form)
     return np.concatenate(
         [
-            _section(header, layout.HEADER_SYMBOLS, "bpsk", stream, header=True),
-            _section(frame.body, symbols, modulation, stream, header=False),
+            _section(header, layout.HEADER_SYMBOLS, Format("bpsk"), stream, header=True),
+            _section(frame.body, symbols, form, stream, header=False),
         ]
     )
 

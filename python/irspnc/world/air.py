@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from irspnc.model.noise import Stream
 from irspnc.model.paths import Paths
 from irspnc.waveform import layout
 from irspnc.waveform.arithmetic import phasors, power
+from irspnc.waveform.wifi import wifi_packet
 
 MAX_CFO = 2.0
 MAX_DELAY = 24.0
@@ -33,6 +35,9 @@ _INTERPOLATORS = (
     np.sinc(_OFFSETS) * np.i0(4.5 * np.sqrt(1 - (_OFFSETS / _HALF) ** 2)) / np.i0(4.5)
 ).astype(np.complex64)
 _LOUDEST = 0.4  # RMS at the converter if every path were in phase, of a full scale of 1
+# Moving paths are drawn this many cycles of their Doppler shift apart, but no more than this many
+# samples, and joined by straight lines.
+_KNOT_CYCLES, _KNOT_SAMPLES = 0.04, 2048
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,18 @@ class Impairments:
     """Each amplifier saturates this far above the bursts' RMS."""
     overdrive_db: float = 0.0
     """Receiver gain beyond what is safe. The converter clips each axis at 1."""
+    antenna_correlation: float = 0.0
+    """Of each receive antenna's paths with the first's. At 1 the channel has rank one."""
+    tone_db: float | None = None
+    """A tone's power over a sender's as it arrives. Each slot has it somewhere else in the band."""
+    wifi_db: float | None = None
+    """Likewise for a Wi-Fi packet, which starts somewhere in each slot."""
+    gain_step_db: float = 0.0
+    """The receiver's gain changes by this much somewhere in each slot."""
+    iq_gain_db: float = 0.0
+    """The gain of each receiver's Q branch over that of its I branch."""
+    iq_phase_deg: float = 0.0
+    """How far the two are from a right angle."""
 
     def __post_init__(self) -> None:
         require_range("the phase noise in degrees", self.phase_noise_deg, 0, 180)
@@ -70,6 +87,12 @@ class Impairments:
         require_range("the DC offset", self.dc_offset, 0, 1)
         require_range("the clipping level in dB", self.clip_db, -20, 100)
         require_range("the overdrive in dB", self.overdrive_db, -100, 100)
+        require_range("the antennas' correlation", self.antenna_correlation, 0, 1)
+        require_range("the tone's power in dB", self.tone_db or 0, -100, 100)
+        require_range("the Wi-Fi's power in dB", self.wifi_db or 0, -100, 100)
+        require_range("the gain step in dB", self.gain_step_db, -40, 40)
+        require_range("the IQ gain imbalance in dB", self.iq_gain_db, -6, 6)
+        require_range("the IQ phase imbalance in degrees", self.iq_phase_deg, -45, 45)
 
 
 IDEAL = Impairments(phase_noise_deg=0, jitter=0, dc_offset=0, clip_db=100, overdrive_db=-20)
@@ -119,6 +142,9 @@ class Air:
         self.coefficients: ComplexArray = np.ones(paths.elements, np.complex64)
         """What each element of the surface multiplies its wave by."""
         self.passages: list[Passage] = []
+        self._interference: ComplexArray | None = None
+        self._gain_step = 0  # the sample at which the last slot's gain stepped
+        self._moving: ComplexArray | None = None
         self.set_snr(snr_db)
         self._noise, self._drawn = Stream(seed, name), 0
         self._rng = np.random.default_rng(self._noise.key % 2**64)
@@ -140,7 +166,29 @@ class Air:
     @property
     def taps(self) -> ComplexArray:
         """The impulse responses with the surface as it is now, (delays, antennas, senders)."""
-        return self.paths.effective(self.coefficients)
+        return self._effective(self.paths)
+
+    def taps_at(self, samples: IntArray) -> ComplexArray | None:
+        """The taps that these samples of the last slot met, or None if the paths held still."""
+        return None if self._moving is None else self._moving[samples // _BLOCK]
+
+    def undisturbed(self, heard: ComplexArray) -> ComplexArray:
+        """The last slot without its IQ imbalance, gain step and interference, for a genie."""
+        heard, (leak, scale) = heard.copy(), self._quadrature()
+        heard.imag = (heard.imag - leak * heard.real) / scale
+        heard[:, self._gain_step :] /= np.float32(10 ** (self.impairments.gain_step_db / 20))
+        return heard if self._interference is None else heard - self._interference
+
+    def _effective(self, paths: Cascade) -> ComplexArray:
+        taps = paths.effective(self.coefficients)
+        if shared := self.impairments.antenna_correlation:
+            others = shared * taps[:, :1] + math.sqrt(1 - shared**2) * taps[:, 1:]
+            return np.concatenate([taps[:, :1], others], axis=1)
+        return taps
+
+    def _motion(self, blocks: int) -> ComplexArray | None:
+        """The taps in each block of the coming slot, or None if they hold still."""
+        return None
 
     def propagate(self, slot: ComplexArray) -> ComplexArray:
         """From what is sent, (senders, n), to what is heard, (antennas, n) complex64."""
@@ -155,17 +203,49 @@ class Air:
 
         listener = self._wander(blocks)
         self.passages = [self._passage(sender, listener, blocks) for sender in self.senders]
-        taps = (self.taps * self.gain).astype(np.complex64)
+        self._moving = self._motion(blocks)
+        taps = self.taps[None] if self._moving is None else self._moving
+        flipped = np.empty((*taps.shape[:1:-1], blocks, taps.shape[1]), np.complex64)
+        flipped[:] = taps[:, ::-1].transpose(3, 2, 0, 1) * self.gain
         for column, samples in enumerate(slot):
             if samples.any():
                 arriving = self._distort(samples, self.passages[column % len(self.senders)], blocks)
-                padded = np.concatenate([np.zeros(len(taps) - 1, np.complex64), arriving])
+                padded = np.concatenate([np.zeros(taps.shape[1] - 1, np.complex64), arriving])
                 for antenna, row in enumerate(heard):
-                    flipped = np.tile(taps[::-1, antenna, column], (blocks, 1))
-                    _correlate(padded, flipped, np.zeros(blocks, np.int64), row)
+                    _correlate(padded, flipped[column, antenna], np.zeros(blocks, np.int64), row)
+        self._disturb(heard[:, : slot.shape[1]])
         axes = heard.view(np.float32)
         np.clip(axes, -1, 1, out=axes)
         return heard[:, : slot.shape[1]]
+
+    def _disturb(self, heard: ComplexArray) -> None:
+        """Add the interference, then step the gain, then unbalance the IQ branches."""
+        faults, rng, size = self.impairments, self._rng, heard.shape[1]
+        waves = []
+        if faults.tone_db is not None:
+            cycles = rng.uniform(*layout.FREQUENCIES[[0, -1]]) * np.arange(size)
+            waves.append(phasors(2 * np.pi * (cycles % 1)) * 10 ** (faults.tone_db / 20))
+        if faults.wifi_db is not None:
+            packet = wifi_packet(rng, rng.integers(4, 64)) * 10 ** (faults.wifi_db / 20)
+            waves.append(np.pad(packet, (rng.integers(size + 1), size))[:size])
+        self._interference = None
+        if waves:
+            level = self.gain * layout.RMS * power(self.taps).sum(axis=0).mean() ** 0.5
+            directions = phasors(rng.uniform(0, 2 * np.pi, (len(heard), len(waves))))
+            self._interference = (level * directions @ np.array(waves)).astype(np.complex64)
+            heard += self._interference
+        if faults.gain_step_db:
+            self._gain_step = int(rng.integers(size + 1))
+            heard[:, self._gain_step :] *= np.float32(10 ** (faults.gain_step_db / 20))
+        if faults.iq_gain_db or faults.iq_phase_deg:
+            leak, scale = self._quadrature()
+            heard.imag = leak * heard.real + scale * heard.imag
+
+    def _quadrature(self) -> tuple[float, float]:
+        """How much of the real and of the imaginary part the Q branch gives."""
+        gain = 10 ** (self.impairments.iq_gain_db / 20)
+        skew = math.radians(self.impairments.iq_phase_deg)
+        return gain * math.sin(skew), gain * math.cos(skew)
 
     def _wander(self, blocks: int) -> FloatArray:
         """One oscillator's phase noise through a slot, from an arbitrary start."""
@@ -205,7 +285,8 @@ class Air:
 class FadingAir(Air):
     """An Air whose paths follow a source of channels, from the independent fade `first` on.
 
-    A slot meets them as they are at its middle.
+    Paths that move, which have a Doppler shift or a coherence of 1, change within a slot. It meets
+    any others as they are at its middle, and `paths` always holds those.
     """
 
     def __init__(
@@ -222,6 +303,7 @@ class FadingAir(Air):
         self.source, self._delay_spread = source, delay_spread
         self._fade = first * source.scenario.fades_per_sample
         self._start = self._sample = self._fade * source.scenario.coherence
+        self._draw = functools.lru_cache(2)(lambda fade: source.taps(fade, delay_spread))
         paths = source.taps(self._fade, delay_spread)
         super().__init__(paths, snr_db, senders, receiver, impairments, source.scenario.seed, name)
 
@@ -236,11 +318,27 @@ class FadingAir(Air):
 
     def propagate(self, slot: ComplexArray) -> ComplexArray:
         fade = (self._sample + slot.shape[-1] // 2) // self.source.scenario.coherence
-        self._sample += slot.shape[-1]
         if fade != self._fade:
             self._fade, self.paths = fade, self.source.taps(fade, self._delay_spread)
             self.set_snr(self.snr_db)
-        return super().propagate(slot)
+        heard = super().propagate(slot)
+        self._sample += slot.shape[-1]
+        return heard
+
+    def _motion(self, blocks: int) -> ComplexArray | None:
+        doppler, coherence = self.source.scenario.doppler, self.source.scenario.coherence
+        if not blocks or (not doppler and coherence > 1):
+            return None
+        apart = int(np.clip(_KNOT_CYCLES / doppler, _BLOCK, _KNOT_SAMPLES) if doppler else _KNOT_SAMPLES)
+        first, into = divmod(self._sample + _BLOCK // 2, apart)
+        before, past = np.divmod(into + _BLOCK * np.arange(blocks), apart)
+        fades = ((first + knot) * apart // coherence for knot in range(before[-1] + 2))
+        drawn = [self._effective(self._draw(fade)) for fade in fades]
+        knots = np.zeros((len(drawn), max(map(len, drawn)), *drawn[0].shape[1:]), np.complex64)
+        for knot, taps in zip(knots, drawn, strict=True):
+            knot[: len(taps)] = taps
+        share = (past / apart).astype(np.float32)[:, None, None, None]
+        return knots[before] * (1 - share) + knots[before + 1] * share
 
 
 @kernel

@@ -1,0 +1,118 @@
+"""Reads one burst that has been found: quickly if the air was kind, and with more care if not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+import numpy as np
+
+from irspnc.model.arrays import ComplexArray
+from irspnc.model.detectors import Detector
+from irspnc.waveform import condition, decode, sync
+from irspnc.waveform.estimate import Estimate, estimate
+from irspnc.waveform.frame import Frame
+from irspnc.waveform.layout import HEAD_SYMBOLS
+from irspnc.waveform.track import track
+
+
+@dataclass(frozen=True)
+class Burst:
+    """A burst of which all or part has been demodulated. `start` indexes the whole stream."""
+
+    start: int
+    lock: sync.Lock
+    cfo: float
+    cells: ComplexArray
+    estimate: Estimate
+    header: decode.Header | None
+
+
+def read_head(
+    samples: ComplexArray, origin: int, lock: sync.Lock, detector: Detector, wanted: int | None
+) -> Burst | None:
+    """The burst up to its header, which may fail. None if it is not one of ours after all.
+
+    `origin` is the stream's index of the first of the samples.
+    """
+    burst = _head(samples, origin, lock, detector, wanted)
+    if (burst is None or burst.header is None) and lock.start >= 0:
+        head = samples[:, lock.start : sync.last_needed(lock.start, HEAD_SYMBOLS)]
+        cleaned = condition.without_tones(head)
+        # The tone may have misled the lock too. The burst's start stays, to keep within the samples.
+        if cleaned is not None and (again := sync.lock(cleaned, 0)):
+            again = replace(again, start=0, delays=again.delays + again.start)
+            burst = _head(cleaned, origin + lock.start, again, detector, wanted)
+    return burst
+
+
+def _head(
+    samples: ComplexArray, origin: int, lock: sync.Lock, detector: Detector, wanted: int | None
+) -> Burst | None:
+    cells = sync.demodulate(samples, lock.start, HEAD_SYMBOLS, lock.cfo, 1 / lock.level)
+    if not np.isfinite(np.vdot(cells, cells)):
+        return None
+    rough = estimate(cells, (HEAD_SYMBOLS, HEAD_SYMBOLS), lock.from_relay, lock.delays)
+    if not rough.snr.any():
+        return None
+    header = decode.read_header(cells, rough, lock.from_relay, detector, wanted)
+    return Burst(origin + lock.start, lock, lock.cfo, cells, rough, header)
+
+
+def read_whole(
+    samples: ComplexArray, origin: int, head: Burst, header: decode.Header, detector: Detector
+) -> tuple[Burst, Frame | None]:
+    """The whole burst, and its frame unless that fails its CRC."""
+    if header.symbols == HEAD_SYMBOLS:
+        return head, decode.read_body(head.cells, head.estimate, header, detector)
+    best = head
+    for whole in _readings(samples, head.start - origin, head, header):
+        if frame := decode.read_body(whole.cells, whole.estimate, header, detector):
+            return whole, frame
+        if best is head or whole.estimate.snr.sum() > best.estimate.snr.sum():
+            best = whole
+    return best, None
+
+
+def _readings(
+    samples: ComplexArray, start: int, head: Burst, header: decode.Header
+) -> Iterator[Burst]:
+    """Ways to read the body, the likeliest first. Still, clean air costs only the first."""
+    plain = _whole(samples, start, head, header)
+    if plain is None:
+        return
+    if plain.estimate.steady:
+        yield plain
+    # A burst may have begun before the stream did.
+    own = samples[:, max(start, 0) : sync.last_needed(start, header.symbols)]
+    own = np.pad(own * np.float32(1 / head.lock.level), ((0, 0), (max(-start, 0), 0)))
+    levelled = condition.without_gain_step(own, min(header.lengths[s] for s in header.streams))
+    for version in (own,) if levelled is None else (levelled, own):
+        cleaned = condition.without_tones(version)
+        if cleaned is not None or version is levelled:
+            mended = (version if cleaned is None else cleaned) * np.float32(head.lock.level)
+            if whole := _whole(mended, 0, head, header):
+                yield from _still_and_moving(whole, header)
+        elif not plain.estimate.steady:
+            yield from _still_and_moving(plain, header)
+
+
+def _still_and_moving(whole: Burst, header: decode.Header) -> list[Burst]:
+    """The burst with its channel tracked and as it is, the one with less noise first."""
+    cells, moving = track(whole.cells, whole.estimate, header.lengths, header.from_relay)
+    both = [whole, replace(whole, cells=cells, estimate=moving)]
+    usable = (burst for burst in both if 0 < burst.estimate.snr.sum() < np.inf)
+    return sorted(usable, key=lambda burst: burst.estimate.noise.sum())
+
+
+def _whole(samples: ComplexArray, start: int, head: Burst, header: decode.Header) -> Burst | None:
+    # Half way between the sources' offsets, each leaks least into its neighbours.
+    rough, senders = head.estimate, (0,) if header.from_relay else header.streams
+    cfo = head.cfo + fmean(rough.cfo[stream] for stream in senders)
+    cells = sync.demodulate(samples, start, header.symbols, cfo, 1 / head.lock.level)
+    if not np.isfinite(np.vdot(cells, cells)):
+        return None
+    left = rough.cfo + head.cfo - cfo
+    fine = estimate(cells, header.lengths, header.from_relay, rough.delay, left)
+    return Burst(head.start, head.lock, cfo, cells, fine, header) if fine.snr.any() else None

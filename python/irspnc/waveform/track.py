@@ -1,0 +1,148 @@
+"""Follows a channel that changes within a burst, on each antenna and across the band.
+
+With the oscillators' phase and the clocks' drift taken out, each path is a smooth surface over time
+and frequency, and the pilots sample it. It is fitted by products of polynomials, each shrunk as a
+Wiener filter would by the power that the pilots show it to have.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
+from irspnc.waveform import layout
+from irspnc.waveform.arithmetic import phasors, power
+from irspnc.waveform.estimate import LONG_MIDDLES, POLYNOMIALS, RADIANS, Estimate, smooth_phase
+from irspnc.waveform.layout import BOOST, LONG_SYMBOLS, PILOT_PERIOD, USED
+
+_FREQUENCY_TERMS = 16
+_SYMBOLS_PER_TERM = 40
+_MOST_TIME_TERMS = 20
+_RIDGE = 1e-3  # of the first fit, against the weight that the pilots give a typical term
+_ENOUGH_PILOTS = 128  # symbols, from which the fit does without the long preamble
+_JAMMED = 2.5  # a subcarrier's scatter over the others', from which it is trusted less
+
+
+@dataclass(frozen=True)
+class _Pilots:
+    """The known cells of a stream of some length, and what depends only on where they are."""
+
+    symbols: IntArray
+    places: IntArray
+    undo: ComplexArray  # what each is multiplied by to leave the channel
+    in_time: FloatArray  # (symbols, terms)
+    gram: FloatArray  # of the terms, time's outermost, over these cells
+    inverse: FloatArray
+    variances: FloatArray  # of the first fit's terms, for noise of unit power
+
+
+@functools.lru_cache(8)
+def _pilots(stream: int, length: int, from_relay: bool) -> _Pilots:
+    places, signs = (table[: length - LONG_SYMBOLS] for table in layout.pilots(stream))
+    symbols, places = np.arange(LONG_SYMBOLS, length).repeat(2), places.ravel()
+    undo = signs.repeat(2).astype(np.complex64)
+    if length < _ENOUGH_PILOTS:  # a longer burst is safer without: the gain may have stepped since
+        own = np.arange(2 * stream, 2 * stream + 2)
+        symbols, places = np.r_[own.repeat(USED), symbols], np.r_[0:USED, 0:USED, places]
+        undo = np.r_[layout.LONG_CELLS[int(from_relay), own].conj().ravel(), undo]
+    terms = min(1 + (length > PILOT_PERIOD) + length // _SYMBOLS_PER_TERM, _MOST_TIME_TERMS)
+    in_time = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), terms - 1)
+    in_time *= np.sqrt(2 * np.arange(terms) + 1)
+    design = in_time[symbols, :, None] * POLYNOMIALS[:_FREQUENCY_TERMS, places].T[:, None]
+    design = design.reshape(len(symbols), -1)
+    gram = design.T @ design
+    inverse = np.linalg.inv(gram + np.eye(len(gram)) * (_RIDGE * len(symbols) / USED))
+    variances = (inverse @ gram * inverse).sum(axis=1)
+    return _Pilots(symbols, places, undo / np.float32(BOOST), in_time, gram, inverse, variances)
+
+
+def track(
+    cells: ComplexArray, still: Estimate, lengths: tuple[int, int], from_relay: bool
+) -> tuple[ComplexArray, Estimate]:
+    """Refine the estimate that took the channel to hold still.
+
+    Subcarriers with more noise than the rest are scaled down, in the cells that are returned and in
+    the moving channel alike.
+    """
+    antennas = len(cells)
+    moving, snr = np.zeros((2, *cells.shape), np.complex64), np.zeros(2)
+    scatter, visits, freedom = np.zeros((antennas, USED)), np.zeros(USED), 0.0
+    for stream in np.flatnonzero(still.snr).tolist():
+        length = lengths[stream]
+        pilots = _pilots(stream, length, from_relay)
+        late = still.delay[stream] + still.drift[stream] * (np.arange(length) - LONG_MIDDLES[stream])
+        known = phasors(still.phase[stream, :length, None] - late[:, None] * RADIANS)
+        at = pilots.symbols, pilots.places
+        seen = cells[:, at[0], at[1]] * (pilots.undo * known[at].conj())
+        channel, errors, terms = _follow(seen, pilots)
+        moving[stream, :, :length] = channel * known
+        for row, error in zip(scatter, errors, strict=True):
+            row += np.bincount(pilots.places, error, USED)
+        visits += np.bincount(pilots.places, minlength=USED)
+        freedom += len(pilots.places) - terms
+
+    # A pilot has half of a cell's noise power.
+    scatter *= 2 * visits.sum() / freedom / visits
+    relative = (scatter / scatter.mean(axis=1, keepdims=True)).mean(axis=0)
+    relative /= np.median(relative)
+    excess = np.where(relative > _JAMMED, relative, 1)
+    noise = np.maximum((scatter / excess).mean(axis=1), 1e-6 * power(moving).mean())
+    for stream, length in enumerate(lengths):
+        snr[stream] = power(moving[stream, :, :length]).mean(axis=(1, 2)) @ (1 / noise)
+    response = moving[:, :, LONG_SYMBOLS].copy()
+    scale = (excess**-0.5).astype(np.float32)
+    return cells * scale, replace(
+        still, response=response, noise=noise, snr=snr, moving=moving * scale, steady=False
+    )
+
+
+def _follow(seen: ComplexArray, pilots: _Pilots) -> tuple[ComplexArray, FloatArray, float]:
+    """From (antennas, pilots): the channel, each pilot's squared error, and the terms spent.
+
+    The phase so far was measured against the preamble, which a moving channel leaves behind. It is
+    measured again against a first fit.
+    """
+    at, length = (slice(None), pilots.symbols, pilots.places), len(pilots.in_time)
+    first, noise, _ = _fit(seen, pilots)
+    expected = first[at]
+    correlations = np.zeros(length, np.complex64)
+    np.add.at(correlations, pilots.symbols, (seen * expected.conj() / noise[:, None]).sum(axis=0))
+    snr = float(power(expected).mean(axis=1) @ (1 / noise))
+    turns = phasors(smooth_phase(correlations, 0.0, 2 * snr + 1e-9))
+    seen = seen * turns[pilots.symbols].conj()
+    channel, _, terms = _fit(seen, pilots)
+    return channel * turns[:, None], power(seen - channel[at]), terms
+
+
+def _fit(seen: ComplexArray, pilots: _Pilots) -> tuple[ComplexArray, FloatArray, float]:
+    """The channel (antennas, symbols, 52), each antenna's noise in a pilot, and the terms spent."""
+    antennas, in_time, in_frequency = len(seen), pilots.in_time, POLYNOMIALS[:_FREQUENCY_TERMS]
+    grid = np.zeros((antennas, len(in_time), USED), complex)
+    grid[:, pilots.symbols, pilots.places] = seen
+    moments = (in_time.T @ grid @ in_frequency.T).reshape(antennas, -1)
+    rough = moments @ pilots.inverse
+    energy = power(seen.astype(complex)).sum(axis=1)
+    explained = (rough.conj() * (2 * moments - rough @ pilots.gram)).real.sum(axis=1)
+    noise = np.maximum(energy - explained, 1e-6 * energy.mean()) / (seen.shape[1] - len(rough.T))
+
+    # A term's power, in units of the noise, is what a Doppler spectrum times a delay profile would
+    # give it, unless it plainly has more.
+    shape = -1, _FREQUENCY_TERMS
+    measured = (power(rough) / noise[:, None]).mean(axis=0).reshape(shape)
+    variances = pilots.variances.reshape(shape)
+    signal = measured - variances
+    rows, columns = (
+        np.maximum(signal.sum(axis) - np.sqrt((variances**2).sum(axis) / antennas), 0)
+        for axis in (1, 0)
+    )
+    prior = np.maximum(np.outer(rows, columns) / (rows.sum() + 1e-9), signal - 3 * variances).ravel()
+    kept = np.flatnonzero(prior > 0.02 * pilots.variances)
+    gram = pilots.gram[np.ix_(kept, kept)]
+    solver = np.linalg.inv(gram + np.diag(1 / prior[kept]))
+    terms = np.zeros_like(moments)
+    terms[:, kept] = moments[:, kept] @ solver
+    channel = in_time @ (terms.reshape(antennas, *shape) @ in_frequency)
+    return channel.astype(np.complex64), noise, float((solver * gram).sum())
