@@ -34,7 +34,7 @@ CASES = {
     "18 Hz, flat": Case(doppler=18e-6, spread=0),
     "18 Hz, multipath": Case(doppler=18e-6),
     "tone at -5 dB": Case({"tone_db": -5}),
-    "tone at +5 dB": Case({"tone_db": 5}),
+    "tone at 0 dB": Case({"tone_db": 0}),
     **{
         f"gain step of {step:+} dB": Case({"gain_step_db": step, "overdrive_db": -10})
         for step in (-10, -6, 3, 6, 10)
@@ -60,7 +60,9 @@ def error_rate(case, broadcast, packets, modulation, code, snr):
             slot = in_slot(relay_burst(sent, modulation, code=code))
         else:
             slot = in_slot(np.stack([source_burst(p, modulation, code) for p in pair]))
-        air = FadingAir(paths, case.spread, 0, senders, None, Impairments(**case.impairments), f"{n}", n)
+        air = FadingAir(
+            paths, case.spread, 0, senders, None, Impairments(**case.impairments), f"{n}", n
+        )
         taps = air.taps[None]
         if case.doppler:  # a dry run shows the paths that the burst will meet
             air.propagate(slot)

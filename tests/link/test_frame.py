@@ -83,21 +83,21 @@ def test_flipped_bits_and_cuts_are_refused(frame, data):
 @seeded
 @given(st.binary(min_size=12, max_size=12), st.binary(max_size=40))
 def test_any_fields_under_a_good_crc_are_parsed_exactly_or_refused(fields, body):
-    fields = bytes([fields[0] & 0x17, fields[1] & 0x1F, *fields[2:6]]) + fields[6:] * (
+    fields = bytes([fields[0] & 0x3F, fields[1] & 0xEF, *fields[2:6]]) + fields[6:] * (
         fields[6] & 1
     )
     fields = fields.ljust(12, b"\0")
     header = fields + bitwise_crc(fields).to_bytes(4, "big")
     with contextlib.suppress(ValueError):
-        labels, modulation = parse_header(header)
-        assert pack_header(labels, modulation) == header
+        labels, form = parse_header(header)
+        assert pack_header(labels, form) == header
         assert all(label.length <= MAX_PACKET_BYTES for label in labels)
         assert Frame.from_bytes(header + body).body == body
 
 
 def test_later_version_is_named():
-    fields = bytes.fromhex("22 0000 000001") + bytes(6)
-    with pytest.raises(ValueError, match="version 2"):
+    fields = bytes.fromhex("32 0000 000001") + bytes(6)
+    with pytest.raises(ValueError, match="version 3"):
         parse_header(fields + bitwise_crc(fields).to_bytes(4, "big"))
 
 

@@ -89,7 +89,9 @@ class PacketStudy:
         require_choice("modulation", self.modulation, rates.MODULATIONS)
         require_choice("code", self.code, rates.CODES)
         if self.modulation == "16qam" and find_detector(self.detector).plugin:
-            raise InputError("a user's detector knows only bpsk and qpsk: use one of ours for 16qam")
+            raise InputError(
+                "a user's detector knows only bpsk and qpsk: use one of ours for 16qam"
+            )
         object.__setattr__(self, "design", replace(self.design, modulation=self._model_modulation))
         object.__setattr__(self, "elements", self._scenario.elements)
         require_count("the number of elements", self.elements, 1, MAX_LINK_ELEMENTS)
@@ -199,7 +201,12 @@ def weaker_snr_db(air: Air) -> float:
 
 
 def genie_receive(
-    heard: ComplexArray, air: Air, sent: Frame, modulation: str, detector: Detector, code: str = "convolutional"
+    heard: ComplexArray,
+    air: Air,
+    sent: Frame,
+    modulation: str,
+    detector: Detector,
+    code: str = "convolutional",
 ) -> Frame | None:
     """Decode the air's last slot, given its header, timing, offsets, channel and phase noise."""
     header = decode.Header(sent.labels, Format(modulation, code), from_relay=False)

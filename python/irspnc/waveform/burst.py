@@ -13,8 +13,19 @@ from irspnc.model.detectors import Detector
 from irspnc.waveform import condition, decode, sync
 from irspnc.waveform.estimate import Estimate, estimate
 from irspnc.waveform.frame import Frame
-from irspnc.waveform.layout import HEAD_SYMBOLS
+from irspnc.waveform.layout import (
+    FFT_SIZE,
+    HEAD_SYMBOLS,
+    SHORT_CELLS,
+    SHORT_PERIOD,
+    SHORT_SAMPLES,
+    SHORT_TONES,
+    SUBCARRIERS,
+)
 from irspnc.waveform.track import track
+
+_LEAST_MATCH = 0.62  # of a burst with no header: Wi-Fi stays below, and the faintest probes above
+_SHORT_PLACES = np.searchsorted(SUBCARRIERS, SHORT_TONES)
 
 
 @dataclass(frozen=True)
@@ -37,14 +48,24 @@ def read_head(
     `origin` is the stream's index of the first of the samples.
     """
     burst = _head(samples, origin, lock, detector, wanted)
-    if (burst is None or burst.header is None) and lock.start >= 0:
+    if _unread(burst) and lock.start >= 0:
         head = samples[:, lock.start : sync.last_needed(lock.start, HEAD_SYMBOLS)]
         cleaned = condition.without_tones(head)
-        # The tone may have misled the lock too. The burst's start stays, to keep within the samples.
+        # The tone may have misled the lock too. The start stays, since the samples are cut to it.
         if cleaned is not None and (again := sync.lock(cleaned, 0)):
             again = replace(again, start=0, delays=again.delays + again.start)
-            burst = _head(cleaned, origin + lock.start, again, detector, wanted)
+            second = _head(cleaned, origin + lock.start, again, detector, wanted)
+            if _unread(second) <= _unread(burst):
+                burst = second
     return burst
+
+
+def _unread(burst: Burst | None) -> int:
+    """2 if there is no header, 1 if it leaves out a source that was heard, and otherwise 0."""
+    if burst is None or burst.header is None:
+        return 2
+    both_heard = burst.estimate.snr.all() and not burst.lock.from_relay
+    return int(both_heard and len(burst.header.labels) == 1)
 
 
 def _head(
@@ -57,7 +78,25 @@ def _head(
     if not rough.snr.any():
         return None
     header = decode.read_header(cells, rough, lock.from_relay, detector, wanted)
+    if header is None and not short_preamble_match(samples, lock, rough) > _LEAST_MATCH:
+        return None
     return Burst(origin + lock.start, lock, lock.cfo, cells, rough, header)
+
+
+def short_preamble_match(samples: ComplexArray, lock: sync.Lock, rough: Estimate) -> float:
+    """The correlation, 0 to 1, of the short preamble's tones with what the channel would give.
+
+    The channel comes from the long preamble alone, so a chance likeness there is not repeated here.
+    """
+    time = np.arange(max(SHORT_PERIOD, -lock.start), SHORT_SAMPLES - SHORT_PERIOD)
+    heard = samples[:, lock.start + time].astype(complex)
+    heard -= heard.mean(axis=1, keepdims=True)
+    tones = heard @ np.exp(-2j * np.pi / FFT_SIZE * np.outer(time, SHORT_TONES + lock.cfo))
+    tones = tones.reshape(len(heard), *SHORT_TONES.shape).swapaxes(0, 1)
+    expected = np.take_along_axis(rough.response, _SHORT_PLACES[:, None], 2) * SHORT_CELLS[:, None]
+    tones, expected = (part / np.sqrt(rough.noise)[:, None] for part in (tones, expected))
+    overlap = np.abs((expected.conj() * tones).sum(axis=(1, 2))).sum()  # each stream has its phase
+    return float(overlap / (np.linalg.norm(tones) * np.linalg.norm(expected)))
 
 
 def read_whole(
@@ -100,7 +139,7 @@ def _readings(
 
 def _still_and_moving(whole: Burst, header: decode.Header) -> list[Burst]:
     """The burst with its channel tracked and as it is, the one with less noise first."""
-    cells, moving = track(whole.cells, whole.estimate, header.lengths, header.from_relay)
+    cells, moving = track(whole.cells, whole.estimate, header)
     both = [whole, replace(whole, cells=cells, estimate=moving)]
     usable = (burst for burst in both if 0 < burst.estimate.snr.sum() < np.inf)
     return sorted(usable, key=lambda burst: burst.estimate.noise.sum())
@@ -115,4 +154,6 @@ def _whole(samples: ComplexArray, start: int, head: Burst, header: decode.Header
         return None
     left = rough.cfo + head.cfo - cfo
     fine = estimate(cells, header.lengths, header.from_relay, rough.delay, left)
-    return Burst(head.start, head.lock, cfo, cells, fine, header) if fine.snr.any() else None
+    if fine.steady and not fine.snr.any():  # a channel that moves may average to nothing
+        return None
+    return Burst(head.start, head.lock, cfo, cells, fine, header)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,8 +74,15 @@ def read_header(
         if wanted:
             guesses.insert(0, (wanted - 1,))
     matched = demap.Matched(cells, estimate, slice(LONG_SYMBOLS, HEAD_SYMBOLS))
-    for streams in dict.fromkeys(guesses):
-        llrs = _soft_bits(matched, streams, from_relay, detector, "bpsk", 0, in_header=True)
+
+    def grids() -> Iterator[tuple[tuple[int, ...], FloatArray]]:
+        for streams in dict.fromkeys(guesses):
+            yield streams, _soft_cells(matched, streams, from_relay, detector, "bpsk")
+            if len(streams) == 2 and len(cells) > 1:  # in case the gain has stepped
+                yield streams, demap.soft_xor_linear(matched, "bpsk")
+
+    for streams, grid in grids():
+        llrs = _in_order(grid, (0,) if from_relay else streams, "bpsk", 0, in_header=True)
         try:
             fields = parse_header(coding.decode(llrs[: coding.coded_bits(HEADER_BYTES)]))
         except ValueError:
@@ -99,20 +107,18 @@ def read_body(
         (header.streams, HEAD_SYMBOLS, shared),
         ((header.longest.source - 1,), shared, header.symbols),
     )
-    parts = [
-        _soft_bits(
-            demap.Matched(cells, estimate, slice(begin, end)),
-            streams,
-            header.from_relay,
-            detector,
-            header.form.modulation,
-            begin - HEAD_SYMBOLS,
-            in_header=False,
-        )
-        for streams, begin, end in stretches
-        if begin < end
-    ]
-    body = coding.decode(np.concatenate(parts)[: coding.coded_bits(size, code)], code) if size else b""
+    parts, modulation = [], header.form.modulation
+    for streams, begin, end in stretches:
+        if begin < end:
+            matched = demap.Matched(cells, estimate, slice(begin, end))
+            grid = _soft_cells(matched, streams, header.from_relay, detector, modulation)
+            scrambled_as = (0,) if header.from_relay else streams
+            parts.append(
+                _in_order(grid, scrambled_as, modulation, begin - HEAD_SYMBOLS, in_header=False)
+            )
+    body = (
+        coding.decode(np.concatenate(parts)[: coding.coded_bits(size, code)], code) if size else b""
+    )
     try:
         return Frame(header.labels, body)
     except ValueError:
@@ -152,33 +158,31 @@ def _as_the_body_meets_it(estimate: Estimate, header: Header) -> Estimate:
     return replace(estimate, response=estimate.response * _ROTATIONS, moving=moving)
 
 
-def _soft_bits(
+def _soft_cells(
     matched: demap.Matched,
     streams: tuple[int, ...],
     from_relay: bool,
     detector: Detector,
     modulation: str,
-    first_symbol: int,
-    in_header: bool,
 ) -> FloatArray:
-    """The coded bits of a stretch of the header or the body, in order and descrambled."""
-    bits = bits_per_cell(modulation)
-    if from_relay:
-        grid, streams = demap.soft_bits(matched, None, modulation), (0,)
-    elif len(streams) == 2:
-        grid = demap.soft_xor(matched, detector, modulation)
-    else:
-        grid = demap.soft_bits(matched, streams[0], modulation)
-    per_symbol = layout.DATA_CELLS * bits
+    """The soft bits in each cell of the relay's burst, of two sources' XOR, or of one source."""
+    if len(streams) == 2 and not from_relay:
+        return demap.soft_xor(matched, detector, modulation)
+    return demap.soft_bits(matched, None if from_relay else streams[0], modulation)
+
+
+def _in_order(
+    grid: FloatArray, streams: tuple[int, ...], modulation: str, first_symbol: int, in_header: bool
+) -> FloatArray:
+    """The coded bits of a stretch of the header or the body, deinterleaved and descrambled."""
+    per_symbol = layout.DATA_CELLS * bits_per_cell(modulation)
     stretch = slice(first_symbol * per_symbol, (first_symbol + len(grid)) * per_symbol)
     places, llrs = (
         layout.bit_places(modulation, in_header),
         np.empty(len(grid) * per_symbol, np.float32),
     )
     signs = _descrambler(streams)
-    _deinterleave(
-        grid.ravel(), first_symbol * grid[0].size, places[stretch], signs[stretch], llrs
-    )
+    _deinterleave(grid.ravel(), first_symbol * grid[0].size, places[stretch], signs[stretch], llrs)
     return llrs
 
 

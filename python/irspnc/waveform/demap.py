@@ -45,7 +45,10 @@ class Matched:
     @functools.cached_property
     def _weights(self) -> ComplexArray:
         known = self._estimate
-        return known.channel(self._symbols).conj() * (1 / known.noise).astype(np.float32)[:, None, None]
+        return (
+            known.channel(self._symbols).conj()
+            * (1 / known.noise).astype(np.float32)[:, None, None]
+        )
 
     def _filter(self, stream: int, coupling: bool) -> ComplexArray:
         known, (first, end) = self._estimate, (self._symbols.start, self._symbols.stop)
@@ -105,7 +108,7 @@ def soft_xor(matched: Matched, detector: Detector, modulation: str) -> FloatArra
     if modulation == "16qam":  # a user's detector does not know it, so `ml` stands in
         if detector.plugin or detector.name == "ml":
             return qam.soft_xor(*matched.together(), matched.gram)
-        return _linear_16qam(matched)
+        return soft_xor_linear(matched, modulation)
     bits = bits_per_cell(modulation)
     if tuned := _TUNED.get(detector.name):
         return tuned(matched, bits)
@@ -135,13 +138,18 @@ def _sum_difference(matched: Matched, bits: int) -> FloatArray:
     return (total - difference) * (4 * level)
 
 
-def _linear_16qam(matched: Matched) -> FloatArray:
+def soft_xor_linear(matched: Matched, modulation: str) -> FloatArray:
     """Each source's own soft bits from its MMSE estimate, then those of their XOR.
 
-    A sum and a difference show the XOR only of signs, so this serves both linear detectors.
+    A sum and a difference show the XOR only of signs, so in 16-QAM this serves both linear
+    detectors. In BPSK and QPSK, a wrong gain does not change its decisions.
     """
     x1, x2, error1, error2, _ = _mmse(*matched.together(), matched.gram)
-    first, second = (qam.soft_bits(x / e, 1 / e - 1) for x, e in ((x1, error1), (x2, error2)))
+    if modulation == "16qam":
+        first, second = (qam.soft_bits(x / e, 1 / e - 1) for x, e in ((x1, error1), (x2, error2)))
+    else:
+        scale = 4 * bits_per_cell(modulation) ** -0.5
+        first, second = _axes(x1 * (scale / error1)), _axes(x2 * (scale / error2))
     return (np.abs(first + second) - np.abs(first - second)) / 2
 
 

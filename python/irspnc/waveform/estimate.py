@@ -28,7 +28,7 @@ _CLEANEST = 1e-6  # noise is taken as at least this much of the signal
 _PHASE_WALK = math.radians(1.5) ** 2  # the variance a symbol that the phase tracker is tuned for
 _TYPICAL_DRIFT, _LARGEST_DRIFT = 20e-6 * SYMBOL_SAMPLES, 110e-6 * SYMBOL_SAMPLES
 _PILOT_GAP = 2 * np.pi * 26.5 / FFT_SIZE  # radians between a symbol's pilots, for a sample's delay
-_RADIANS_PER_SPACING = 2 * np.pi * SYMBOL_SAMPLES / FFT_SIZE  # in one symbol
+RADIANS_PER_SPACING = 2 * np.pi * SYMBOL_SAMPLES / FFT_SIZE  # in one symbol
 _CFO_UNCERTAINTY = 0.15  # radians a symbol by which the header may have misjudged an offset
 _UNSTEADY = 3.5  # deviations by which pilots far apart must differ more than successive ones
 _UNDO_LONG = (layout.LONG_CELLS.conj() / BOOST).astype(np.complex64)
@@ -109,12 +109,12 @@ def estimate(
                 correlations[stream], stream, layout.pilots(stream)[0], sampling_offset, track
             )
         centre, span = (0, np.pi) if cfos is None else (cfos[streams[0]], _CFO_UNCERTAINTY)
-        turn = best_turn(track, float(centre * _RADIANS_PER_SPACING), span, 1 / symbols, 0.0)
+        turn = best_turn(track, float(centre * RADIANS_PER_SPACING), span, 1 / symbols, 0.0)
         angles = smooth_phase(track, turn, 4 * sum(snr[stream] for stream in streams))
         for stream in range(2) if from_relay else streams:
             drift[stream], cfo[stream], phase[stream] = (
                 sampling_offset,
-                turn / _RADIANS_PER_SPACING,
+                turn / RADIANS_PER_SPACING,
                 angles,
             )
     if symbols <= PILOT_PERIOD or not heard:

@@ -1,6 +1,6 @@
 """Follows a channel that changes within a burst, on each antenna and across the band.
 
-With the oscillators' phase and the clocks' drift taken out, each path is a smooth surface over time
+With the frequency offset and the clocks' drift taken out, each path is a smooth surface over time
 and frequency, and the pilots sample it. It is fitted by products of polynomials, each shrunk as a
 Wiener filter would by the power that the pilots show it to have.
 """
@@ -15,7 +15,15 @@ import numpy as np
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.waveform import layout
 from irspnc.waveform.arithmetic import phasors, power
-from irspnc.waveform.estimate import LONG_MIDDLES, POLYNOMIALS, RADIANS, Estimate, smooth_phase
+from irspnc.waveform.decode import Header
+from irspnc.waveform.estimate import (
+    LONG_MIDDLES,
+    POLYNOMIALS,
+    RADIANS,
+    RADIANS_PER_SPACING,
+    Estimate,
+    smooth_phase,
+)
 from irspnc.waveform.layout import BOOST, LONG_SYMBOLS, PILOT_PERIOD, USED
 
 _FREQUENCY_TERMS = 16
@@ -59,22 +67,25 @@ def _pilots(stream: int, length: int, from_relay: bool) -> _Pilots:
     return _Pilots(symbols, places, undo / np.float32(BOOST), in_time, gram, inverse, variances)
 
 
-def track(
-    cells: ComplexArray, still: Estimate, lengths: tuple[int, int], from_relay: bool
-) -> tuple[ComplexArray, Estimate]:
+def track(cells: ComplexArray, still: Estimate, header: Header) -> tuple[ComplexArray, Estimate]:
     """Refine the estimate that took the channel to hold still.
 
     Subcarriers with more noise than the rest are scaled down, in the cells that are returned and in
     the moving channel alike.
     """
-    antennas = len(cells)
+    antennas, lengths = len(cells), header.lengths
     moving, snr = np.zeros((2, *cells.shape), np.complex64), np.zeros(2)
     scatter, visits, freedom = np.zeros((antennas, USED)), np.zeros(USED), 0.0
-    for stream in np.flatnonzero(still.snr).tolist():
+    for stream in (0, 1):
+        if not (header.from_relay or stream in header.streams or still.snr[stream]):
+            continue
         length = lengths[stream]
-        pilots = _pilots(stream, length, from_relay)
-        late = still.delay[stream] + still.drift[stream] * (np.arange(length) - LONG_MIDDLES[stream])
-        known = phasors(still.phase[stream, :length, None] - late[:, None] * RADIANS)
+        pilots = _pilots(stream, length, header.from_relay)
+        late = still.delay[stream] + still.drift[stream] * (
+            np.arange(length) - LONG_MIDDLES[stream]
+        )
+        turned = still.cfo[stream] * RADIANS_PER_SPACING * np.arange(length) % (2 * np.pi)
+        known = phasors(turned[:, None] - late[:, None] * RADIANS)
         at = pilots.symbols, pilots.places
         seen = cells[:, at[0], at[1]] * (pilots.undo * known[at].conj())
         channel, errors, terms = _follow(seen, pilots)
@@ -102,8 +113,8 @@ def track(
 def _follow(seen: ComplexArray, pilots: _Pilots) -> tuple[ComplexArray, FloatArray, float]:
     """From (antennas, pilots): the channel, each pilot's squared error, and the terms spent.
 
-    The phase so far was measured against the preamble, which a moving channel leaves behind. It is
-    measured again against a first fit.
+    The oscillators' phase noise is measured against a first fit, and taken out of a second. The
+    preamble would not do for that, since a moving channel leaves it behind.
     """
     at, length = (slice(None), pilots.symbols, pilots.places), len(pilots.in_time)
     first, noise, _ = _fit(seen, pilots)
@@ -138,7 +149,9 @@ def _fit(seen: ComplexArray, pilots: _Pilots) -> tuple[ComplexArray, FloatArray,
         np.maximum(signal.sum(axis) - np.sqrt((variances**2).sum(axis) / antennas), 0)
         for axis in (1, 0)
     )
-    prior = np.maximum(np.outer(rows, columns) / (rows.sum() + 1e-9), signal - 3 * variances).ravel()
+    prior = np.maximum(
+        np.outer(rows, columns) / (rows.sum() + 1e-9), signal - 3 * variances
+    ).ravel()
     kept = np.flatnonzero(prior > 0.02 * pilots.variances)
     gram = pilots.gram[np.ix_(kept, kept)]
     solver = np.linalg.inv(gram + np.diag(1 / prior[kept]))

@@ -15,7 +15,9 @@ from irspnc.waveform.layout import BOOST, CYCLIC_PREFIX, FFT_SIZE, LONG_SYMBOLS,
 from irspnc.waveform.rates import bits_per_cell
 
 
-def source_burst(packet: Packet, modulation: str = "qpsk", code: str = "convolutional") -> ComplexArray:
+def source_burst(
+    packet: Packet, modulation: str = "qpsk", code: str = "convolutional"
+) -> ComplexArray:
     """A source's burst, (samples,) complex64, with an RMS of 0.2 and no peak above 0.7."""
     stream = packet.source - 1
     grid = _data_grid(Frame.of(packet), Format(modulation, code), stream)
@@ -24,7 +26,9 @@ def source_burst(packet: Packet, modulation: str = "qpsk", code: str = "convolut
     return _burst(grid, stream, from_relay=False)
 
 
-def relay_burst(frame: Frame, modulation: str = "qpsk", antennas: int = 2, code: str = "convolutional") -> ComplexArray:
+def relay_burst(
+    frame: Frame, modulation: str = "qpsk", antennas: int = 2, code: str = "convolutional"
+) -> ComplexArray:
     """The relay's broadcast, (antennas, samples). Two antennas share the power of one source.
 
     With Alamouti's code over pairs of symbols, the first antenna sends (a, -b*) and the second

@@ -160,6 +160,8 @@ class Air:
             for taps in (self.paths.direct, self.paths.reflected)
         )
         signal = float(((layout.RMS * (direct + reflected.sum(axis=0))) ** 2).sum(axis=1).max())
+        foreign = (self.impairments.tone_db, self.impairments.wifi_db)
+        signal *= 1 + sum(10 ** (db / 10) for db in foreign if db is not None)
         self.gain = _LOUDEST * 10 ** (self.impairments.overdrive_db / 20) / (signal + noise) ** 0.5
         self._noise_amplitude = np.float32(self.gain * noise**0.5)
 
@@ -329,7 +331,9 @@ class FadingAir(Air):
         doppler, coherence = self.source.scenario.doppler, self.source.scenario.coherence
         if not blocks or (not doppler and coherence > 1):
             return None
-        apart = int(np.clip(_KNOT_CYCLES / doppler, _BLOCK, _KNOT_SAMPLES) if doppler else _KNOT_SAMPLES)
+        apart = int(
+            np.clip(_KNOT_CYCLES / doppler, _BLOCK, _KNOT_SAMPLES) if doppler else _KNOT_SAMPLES
+        )
         first, into = divmod(self._sample + _BLOCK // 2, apart)
         before, past = np.divmod(into + _BLOCK * np.arange(blocks), apart)
         fades = ((first + knot) * apart // coherence for knot in range(before[-1] + 2))
