@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 import pytest
 
-from irspnc.model import Cascade, reflection
+from irspnc.model import Cascade, Scenario, reflection
+from irspnc.model.paths import paths_of
 from irspnc.waveform import Air, Node, draw_multipath
-from irspnc.world.air import IDEAL
+from irspnc.world.air import IDEAL, FadingAir
 
 WIRE = Cascade(np.ones((1, 1, 1)), np.zeros((1, 0, 1, 1)))
 TIME = np.arange(16_000)
@@ -66,3 +67,40 @@ def test_paths_have_unit_power_and_the_delay_spread_asked_for():
 
 def test_one_bit_elements_have_only_their_two_states():
     assert reflection(np.array([0, np.pi, 6.2]), on_state=0.5j).tolist() == [1, 0.5j, 1]
+
+
+def test_tone_wifi_gain_step_and_iq_imbalance_are_as_set():
+    heard, _ = through(np.zeros(4000), tone_db=-5)
+    assert np.abs(heard) == pytest.approx(0.2 * 10 ** (-5 / 20), rel=1e-3)
+    heard, _ = through(np.zeros(40_000), wifi_db=6)
+    assert heard[np.abs(heard) > 1e-6].std() == pytest.approx(0.2 * 10 ** (6 / 20), rel=0.05)
+    heard, _ = through(np.full(4000, 0.2), gain_step_db=6)
+    assert set(np.round(20 * np.log10(np.abs(heard[INSIDE]) / 0.2))) == {0, 6}
+    heard, _ = through(0.2 * np.exp(2j * np.pi * TIME / 8), iq_gain_db=1, iq_phase_deg=5)
+    wanted, image = np.abs(np.fft.fft(heard[800:1600]))[[100, -100]]
+    branch = 10 ** (1 / 20) * np.exp(1j * np.radians(5))
+    assert image / wanted == pytest.approx(abs((1 - branch) / (1 + branch)), rel=0.01)
+
+
+def test_what_disturbed_a_slot_can_be_taken_out_again():
+    faults = {"tone_db": 0, "wifi_db": 0, "gain_step_db": -6, "iq_gain_db": 1, "iq_phase_deg": 5}
+    heard, air = through(np.full(4000, 0.2), **faults)
+    restored = air.undisturbed(heard[None] * air.gain)[0] / air.gain
+    assert np.abs(restored[INSIDE]) == pytest.approx(0.2, rel=0.01)
+
+
+def test_fully_correlated_antennas_give_rank_one():
+    paths = draw_multipath(np.random.default_rng(0), 4, 2, 2, 0)
+    air = Air(paths, 10, [Node()] * 2, None, dataclasses.replace(IDEAL, antenna_correlation=1))
+    assert np.linalg.matrix_rank(air.taps[0]) == 1
+
+
+def test_moving_paths_change_within_a_slot_and_run_on_into_the_next():
+    source = paths_of(Scenario(doppler=18e-6).for_samples(), "moving", 1, 1, 0)
+    air, inside = FadingAir(source, 0, 200, [Node()], None, IDEAL, "air"), TIME[80::1600]
+    for start in (0, len(TIME)):
+        heard = air.propagate(np.full((1, len(TIME)), 0.2, np.complex64))[0, inside] / air.gain
+        truth = np.array([source.taps(start + n, 0).direct.item() for n in inside])
+        assert np.ptp(np.abs(truth)) > 0.1
+        assert air.taps_at(inside).ravel() == pytest.approx(truth, abs=0.02)
+        assert np.abs(heard) / 0.2 == pytest.approx(np.abs(truth), abs=0.02)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from gnuradio import blocks, fec, gr
 from irspnc import InputError
 from irspnc.waveform import MAX_PACKET_BYTES, SEQUENCE_MODULUS, Frame, Kind, Packet, coding
-from irspnc.waveform.frame import HEADER_BYTES, linear_crc, pack_header, parse_header
+from irspnc.waveform.frame import HEADER_BYTES, Format, linear_crc, pack_header, parse_header
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 
@@ -93,6 +93,20 @@ def test_any_fields_under_a_good_crc_are_parsed_exactly_or_refused(fields, body)
         assert pack_header(labels, form) == header
         assert all(label.length <= MAX_PACKET_BYTES for label in labels)
         assert Frame.from_bytes(header + body).body == body
+
+
+def test_header_of_version_2_has_the_documented_bytes_and_opens_as_the_same_frame():
+    frame = Frame.of(Packet(2, 7, b"hi"))
+    header = pack_header(frame.labels, Format("16qam", "ldpc-3/4"))
+    assert header[:12] == bytes(6) + bytes.fromhex("26 6002 000007")
+    assert Frame.from_bytes(header + frame.body) == frame
+
+
+@pytest.mark.parametrize("label", ["27 0000 000001", "24 a000 000001"])
+def test_unknown_modulation_or_code_is_refused(label):
+    fields = bytes.fromhex(label) + bytes(6)
+    with pytest.raises(ValueError, match="unknown"):
+        parse_header(fields + bitwise_crc(fields).to_bytes(4, "big"))
 
 
 def test_later_version_is_named():

@@ -77,7 +77,7 @@ def read_header(
 
     def grids() -> Iterator[tuple[tuple[int, ...], FloatArray]]:
         for streams in dict.fromkeys(guesses):
-            yield streams, _soft_cells(matched, streams, from_relay, detector, "bpsk")
+            yield streams, _soft_cells(matched, streams, from_relay, detector, Format("bpsk"))
             if len(streams) == 2 and len(cells) > 1:  # in case the gain has stepped
                 yield streams, demap.soft_xor_linear(matched, "bpsk")
 
@@ -111,7 +111,7 @@ def read_body(
     for streams, begin, end in stretches:
         if begin < end:
             matched = demap.Matched(cells, estimate, slice(begin, end))
-            grid = _soft_cells(matched, streams, header.from_relay, detector, modulation)
+            grid = _soft_cells(matched, streams, header.from_relay, detector, header.form)
             scrambled_as = (0,) if header.from_relay else streams
             parts.append(
                 _in_order(grid, scrambled_as, modulation, begin - HEAD_SYMBOLS, in_header=False)
@@ -163,12 +163,12 @@ def _soft_cells(
     streams: tuple[int, ...],
     from_relay: bool,
     detector: Detector,
-    modulation: str,
+    form: Format,
 ) -> FloatArray:
     """The soft bits in each cell of the relay's burst, of two sources' XOR, or of one source."""
     if len(streams) == 2 and not from_relay:
-        return demap.soft_xor(matched, detector, modulation)
-    return demap.soft_bits(matched, None if from_relay else streams[0], modulation)
+        return demap.soft_xor(matched, detector, form.modulation, form.code != "convolutional")
+    return demap.soft_bits(matched, None if from_relay else streams[0], form.modulation)
 
 
 def _in_order(

@@ -12,8 +12,9 @@ import functools
 import numpy as np
 
 from irspnc.kernels import simd
-from irspnc.kernels.jit import kernel
-from irspnc.kernels.simd import LANES
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Vector
+from irspnc.kernels.simd_math import log_cosh_excess
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.detectors import Detector
 from irspnc.waveform import qam
@@ -103,28 +104,36 @@ def soft_bits(matched: Matched, stream: int | None, modulation: str) -> FloatArr
     return _axes(output) * np.float32(4 * bits_per_cell(modulation) ** -0.5)
 
 
-def soft_xor(matched: Matched, detector: Detector, modulation: str) -> FloatArray:
-    """Soft bits of the XOR of the two sources, from any detector."""
+def soft_xor(
+    matched: Matched, detector: Detector, modulation: str, exact: bool = False
+) -> FloatArray:
+    """Soft bits of the XOR of the two sources, from any detector.
+
+    `ml` follows the max-log rule, as the Viterbi decoder does. With `exact`, in BPSK and QPSK it
+    adds up the likelihoods as the model does, which belief propagation can make use of.
+    """
     if modulation == "16qam":  # a user's detector does not know it, so `ml` stands in
         if detector.plugin or detector.name == "ml":
             return qam.soft_xor(*matched.together(), matched.gram)
         return soft_xor_linear(matched, modulation)
     bits = bits_per_cell(modulation)
-    if tuned := _TUNED.get(detector.name):
-        return tuned(matched, bits)
+    if detector.name == "ml":
+        return _ml(matched, bits, exact)
+    if detector.name == "sum-difference":
+        return _sum_difference(matched, bits)
     llrs = detector.llrs(*matched.per_cell(), modulation).astype(np.float32)
     return np.pad(-llrs, ((0, 0), (0, 2 - bits))).reshape(-1, USED, 2)
 
 
-def _ml(matched: Matched, bits: int) -> FloatArray:
-    """The model's `ml` by the max-log rule, which the Viterbi decoder follows too."""
+def _ml(matched: Matched, bits: int, exact: bool) -> FloatArray:
     first, second, coupling = matched.together()
     if bits == 2:
-        _ml_qpsk(first, second, coupling)
+        _ml_qpsk(first, second, coupling, exact)
         return _axes(first)
     soft = np.zeros((*first.shape, 2), np.float32)
-    agree, differ = np.abs(first.real + second.real), np.abs(first.real - second.real)
-    soft[..., 0] = 2 * (agree - differ) - 4 * coupling.real
+    pair = 2 * (first.real + second.real), 2 * (first.real - second.real)
+    agree, differ = (np.logaddexp(x, -x) if exact else np.abs(x) for x in pair)
+    soft[..., 0] = agree - differ - 4 * coupling.real
     return soft
 
 
@@ -151,9 +160,6 @@ def soft_xor_linear(matched: Matched, modulation: str) -> FloatArray:
         scale = 4 * bits_per_cell(modulation) ** -0.5
         first, second = _axes(x1 * (scale / error1)), _axes(x2 * (scale / error2))
     return (np.abs(first + second) - np.abs(first - second)) / 2
-
-
-_TUNED = {"ml": _ml, "sum-difference": _sum_difference}
 
 
 def sum_and_difference(matched: Matched) -> ComplexArray:
@@ -221,23 +227,42 @@ def _match(
             simd.store(out, s * USED + k, count, times(real, imaginary, turn.real, turn.imag))
 
 
+@inline
+def _either_sign(x: Vector, exact: bool) -> Vector:
+    """log(exp(x) + exp(-x)), or unless `exact` the larger term alone."""
+    return simd.absolute(x) + log_cosh_excess(x) if exact else simd.absolute(x)
+
+
+@inline
+def _either(x: Vector, y: Vector, exact: bool) -> Vector:
+    """Likewise for log(exp(x) + exp(y))."""
+    return simd.maximum(x, y) + log_cosh_excess((x - y) * 0.5) if exact else simd.maximum(x, y)
+
+
 @kernel
-def _ml_qpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) -> None:
-    """Into `first`: the best of the 16 pairs for each XOR, by the quarter turns from x1 to x2."""
+def _ml_qpsk(
+    first: ComplexArray, second: ComplexArray, coupling: ComplexArray, exact: bool
+) -> None:
+    """Into `first`: the 16 pairs gathered for each XOR, by the quarter turns from x1 to x2."""
     for i in range(0, first.size, LANES):
         count = first.size - i
         (a, b), (c, d) = simd.load(first, i, count), simd.load(second, i, count)
+        a, b, c, d = a * _ROOT2, b * _ROOT2, c * _ROOT2, d * _ROOT2
         along, across = simd.load(coupling, i, count)
-        along, across = along * _ROOT2, across * _ROOT2
-        neither = simd.absolute(a + c) + simd.absolute(b + d) - along
-        both = simd.absolute(a - c) + simd.absolute(b - d) + along
+        along, across = along * 2.0, across * 2.0
+        neither = _either_sign(a + c, exact) + _either_sign(b + d, exact) - along
+        both = _either_sign(a - c, exact) + _either_sign(b - d, exact) + along
         sum1, gap1, sum2, gap2 = a + b, a - b, c + d, d - c
-        real = simd.maximum(
-            simd.absolute(sum1 + gap2) + across, simd.absolute(gap1 - sum2) - across
+        real = _either(
+            _either_sign(sum1 + gap2, exact) + across,
+            _either_sign(gap1 - sum2, exact) - across,
+            exact,
         )
-        imag = simd.maximum(
-            simd.absolute(gap1 + sum2) + across, simd.absolute(sum1 - gap2) - across
+        imag = _either(
+            _either_sign(gap1 + sum2, exact) + across,
+            _either_sign(sum1 - gap2, exact) - across,
+            exact,
         )
-        in_phase = simd.maximum(neither, imag) - simd.maximum(both, real)
-        quadrature = simd.maximum(neither, real) - simd.maximum(both, imag)
-        simd.store(first, i, count, (in_phase * _ROOT2, quadrature * _ROOT2))
+        in_phase = _either(neither, imag, exact) - _either(both, real, exact)
+        quadrature = _either(neither, real, exact) - _either(both, imag, exact)
+        simd.store(first, i, count, (in_phase, quadrature))

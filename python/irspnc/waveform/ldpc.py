@@ -19,7 +19,7 @@ from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ByteArray, FloatArray, IntArray
 from irspnc.waveform.ldpc_tables import LIFTING, PROTOTYPES
 
-ITERATIONS = 40
+ITERATIONS = 100
 LLR_LIMIT = 30.0
 """No bit from the channel counts as surer, so that the checks can overrule a wild one."""
 

@@ -49,9 +49,12 @@ class _Pilots:
 
 @functools.lru_cache(8)
 def _pilots(stream: int, length: int, from_relay: bool) -> _Pilots:
-    places, signs = (table[: length - LONG_SYMBOLS] for table in layout.pilots(stream))
-    symbols, places = np.arange(LONG_SYMBOLS, length).repeat(2), places.ravel()
-    undo = signs.repeat(2).astype(np.complex64)
+    places, signs = layout.pilots(stream)
+    symbols, places = (
+        np.arange(LONG_SYMBOLS, length).repeat(2),
+        places[: length - LONG_SYMBOLS].ravel(),
+    )
+    undo = signs[symbols - LONG_SYMBOLS].astype(np.complex64)
     if length < _ENOUGH_PILOTS:  # a longer burst is safer without: the gain may have stepped since
         own = np.arange(2 * stream, 2 * stream + 2)
         symbols, places = np.r_[own.repeat(USED), symbols], np.r_[0:USED, 0:USED, places]
