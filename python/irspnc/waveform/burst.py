@@ -68,22 +68,27 @@ def _unread(burst: Burst | None) -> int:
     return int(both_heard and len(burst.header.labels) == 1)
 
 
-def _head(
-    samples: ComplexArray, origin: int, lock: sync.Lock, detector: Detector, wanted: int | None
-) -> Burst | None:
+def _estimate_head(samples: ComplexArray, lock: sync.Lock) -> tuple[ComplexArray, Estimate] | None:
     cells = sync.demodulate(samples, lock.start, HEAD_SYMBOLS, lock.cfo, 1 / lock.level)
     if not np.isfinite(np.vdot(cells, cells)):
         return None
     rough = estimate(cells, (HEAD_SYMBOLS, HEAD_SYMBOLS), lock.from_relay, lock.delays)
-    if not rough.snr.any():
+    return (cells, rough) if rough.snr.any() else None
+
+
+def _head(
+    samples: ComplexArray, origin: int, lock: sync.Lock, detector: Detector, wanted: int | None
+) -> Burst | None:
+    if not (estimated := _estimate_head(samples, lock)):
         return None
+    cells, rough = estimated
     header = decode.read_header(cells, rough, lock.from_relay, detector, wanted)
-    if header is None and not short_preamble_match(samples, lock, rough) > _LEAST_MATCH:
+    if header is None and not _short_preamble_match(samples, lock, rough) > _LEAST_MATCH:
         return None
     return Burst(origin + lock.start, lock, lock.cfo, cells, rough, header)
 
 
-def short_preamble_match(samples: ComplexArray, lock: sync.Lock, rough: Estimate) -> float:
+def _short_preamble_match(samples: ComplexArray, lock: sync.Lock, rough: Estimate) -> float:
     """The correlation, 0 to 1, of the short preamble's tones with what the channel would give.
 
     The channel comes from the long preamble alone, so a chance likeness there is not repeated here.
@@ -131,7 +136,10 @@ def _readings(
         cleaned = condition.without_tones(version)
         if cleaned is not None or version is levelled:
             mended = (version if cleaned is None else cleaned) * np.float32(head.lock.level)
-            if whole := _whole(mended, 0, head, header):
+            # What was taken out may have misled the first estimate of the offsets.
+            rough = _estimate_head(mended, replace(head.lock, start=0))
+            again = replace(head, estimate=rough[1]) if rough else head
+            if whole := _whole(mended, 0, again, header):
                 yield from _still_and_moving(whole, header)
         elif not plain.estimate.steady:
             yield from _still_and_moving(plain, header)
