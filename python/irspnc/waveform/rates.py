@@ -19,6 +19,39 @@ MODULATIONS = tuple(BITS_PER_CELL)
 """Of packets. The symbol-level model, and a user's detector, know only the first two."""
 CODES = tuple(CODE_RATES)
 
+XOR_SNR_DB = {
+    ("bpsk", "convolutional"): 3.4,
+    ("bpsk", "ldpc"): 2.4,
+    ("qpsk", "convolutional"): 8.1,
+    ("qpsk", "ldpc"): 5.8,
+    ("qpsk", "ldpc-2/3"): 8.3,
+    ("qpsk", "ldpc-3/4"): 9.6,
+    ("qpsk", "ldpc-5/6"): 11.3,
+    ("16qam", "ldpc"): 15.6,
+    ("16qam", "ldpc-2/3"): 17.8,
+    ("16qam", "ldpc-3/4"): 19.1,
+    ("16qam", "ldpc-5/6"): 20.8,
+}
+"""The `Reception.snr_db` at which the relay loses one XOR of 1500 bytes in a hundred.
+
+`benchmarks/link_rates.py` measures it, with `ml` and ideal phases on 32 Rayleigh elements. Paths
+that are closer to rank one need more, above all in 16-QAM.
+"""
+SINGLE_SNR_DB = {
+    ("bpsk", "convolutional"): 2.6,
+    ("bpsk", "ldpc"): 1.3,
+    ("qpsk", "convolutional"): 5.2,
+    ("qpsk", "ldpc"): 3.0,
+    ("qpsk", "ldpc-2/3"): 5.8,
+    ("qpsk", "ldpc-3/4"): 7.8,
+    ("qpsk", "ldpc-5/6"): 10.5,
+    ("16qam", "ldpc"): 8.4,
+    ("16qam", "ldpc-2/3"): 11.5,
+    ("16qam", "ldpc-3/4"): 13.5,
+    ("16qam", "ldpc-5/6"): 16.4,
+}
+"""Likewise for one sender: the relay's two antennas to a destination's one, on Rayleigh paths."""
+
 
 def bits_per_cell(modulation: str) -> int:
     """Coded bits in one cell: 1, 2 or 4."""
