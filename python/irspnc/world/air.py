@@ -35,8 +35,8 @@ _INTERPOLATORS = (
     np.sinc(_OFFSETS) * np.i0(4.5 * np.sqrt(1 - (_OFFSETS / _HALF) ** 2)) / np.i0(4.5)
 ).astype(np.complex64)
 _LOUDEST = 0.4  # RMS at the converter if every path were in phase, of a full scale of 1
-# Moving paths are drawn this many cycles of their Doppler shift apart, but no more than this many
-# samples, and joined by straight lines.
+# Moving paths are drawn this many cycles of their Doppler shift apart, or if they state none this
+# many samples, and joined by straight lines.
 _KNOT_CYCLES, _KNOT_SAMPLES = 0.04, 2048
 
 
@@ -331,9 +331,7 @@ class FadingAir(Air):
         doppler, coherence = self.source.scenario.doppler, self.source.scenario.coherence
         if not blocks or (not doppler and coherence > 1):
             return None
-        apart = int(
-            np.clip(_KNOT_CYCLES / doppler, _BLOCK, _KNOT_SAMPLES) if doppler else _KNOT_SAMPLES
-        )
+        apart = max(_BLOCK, int(min(_KNOT_CYCLES / doppler, 2**20))) if doppler else _KNOT_SAMPLES
         first, into = divmod(self._sample + _BLOCK // 2, apart)
         before, past = np.divmod(into + _BLOCK * np.arange(blocks), apart)
         fades = ((first + knot) * apart // coherence for knot in range(before[-1] + 2))
