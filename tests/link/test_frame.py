@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from gnuradio import blocks, fec, gr
 from irspnc import InputError
 from irspnc.waveform import MAX_PACKET_BYTES, SEQUENCE_MODULUS, Frame, Kind, Packet, coding
-from irspnc.waveform.frame import HEADER_BYTES, linear_crc, pack_header, parse_header
+from irspnc.waveform.frame import HEADER_BYTES, Format, linear_crc, pack_header, parse_header
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 
@@ -83,21 +83,35 @@ def test_flipped_bits_and_cuts_are_refused(frame, data):
 @seeded
 @given(st.binary(min_size=12, max_size=12), st.binary(max_size=40))
 def test_any_fields_under_a_good_crc_are_parsed_exactly_or_refused(fields, body):
-    fields = bytes([fields[0] & 0x17, fields[1] & 0x1F, *fields[2:6]]) + fields[6:] * (
+    fields = bytes([fields[0] & 0x3F, fields[1] & 0xEF, *fields[2:6]]) + fields[6:] * (
         fields[6] & 1
     )
     fields = fields.ljust(12, b"\0")
     header = fields + bitwise_crc(fields).to_bytes(4, "big")
     with contextlib.suppress(ValueError):
-        labels, modulation = parse_header(header)
-        assert pack_header(labels, modulation) == header
+        labels, form = parse_header(header)
+        assert pack_header(labels, form) == header
         assert all(label.length <= MAX_PACKET_BYTES for label in labels)
         assert Frame.from_bytes(header + body).body == body
 
 
+def test_header_of_version_2_has_the_documented_bytes_and_opens_as_the_same_frame():
+    frame = Frame.of(Packet(2, 7, b"hi"))
+    header = pack_header(frame.labels, Format("16qam", "ldpc-3/4"))
+    assert header[:12] == bytes(6) + bytes.fromhex("26 6002 000007")
+    assert Frame.from_bytes(header + frame.body) == frame
+
+
+@pytest.mark.parametrize("label", ["27 0000 000001", "24 a000 000001"])
+def test_unknown_modulation_or_code_is_refused(label):
+    fields = bytes.fromhex(label) + bytes(6)
+    with pytest.raises(ValueError, match="unknown"):
+        parse_header(fields + bitwise_crc(fields).to_bytes(4, "big"))
+
+
 def test_later_version_is_named():
-    fields = bytes.fromhex("22 0000 000001") + bytes(6)
-    with pytest.raises(ValueError, match="version 2"):
+    fields = bytes.fromhex("32 0000 000001") + bytes(6)
+    with pytest.raises(ValueError, match="version 3"):
         parse_header(fields + bitwise_crc(fields).to_bytes(4, "big"))
 
 

@@ -1,7 +1,8 @@
 """Soft bits from cells: of one source, of the XOR of two, or of the relay's broadcast.
 
 Results are (symbols, 52, 2) float32: soft values of the real and the imaginary bit. They have the
-sign of the symbol, as the decoder wants them, so they are the negative of `model.xor_llrs`.
+sign of the symbol, as the decoder wants them, so they are the negative of `model.xor_llrs`. In
+16-QAM the last axis has four.
 """
 
 from __future__ import annotations
@@ -11,14 +12,16 @@ import functools
 import numpy as np
 
 from irspnc.kernels import simd
-from irspnc.kernels.jit import kernel
-from irspnc.kernels.simd import LANES
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Vector
+from irspnc.kernels.simd_math import log_cosh_excess
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.detectors import Detector
-from irspnc.model.modulation import bits_per_symbol
-from irspnc.waveform.arithmetic import phasor, phasors, power, times
+from irspnc.waveform import qam
+from irspnc.waveform.arithmetic import phasor, power, times
 from irspnc.waveform.estimate import LONG_MIDDLES, RADIANS, Estimate
 from irspnc.waveform.layout import FFT_SIZE, USED
+from irspnc.waveform.rates import bits_per_cell
 
 _ROOT2 = 2**0.5
 
@@ -31,12 +34,29 @@ class Matched:
 
     @functools.cached_property
     def gram(self) -> ComplexArray:
-        """H^H H / sigma^2, (2, 2, 52), as it is before the streams have turned."""
-        response, noise = self._estimate.response, self._estimate.noise.astype(np.float32)
-        return ((response.conj() / noise[:, None])[:, None] * response).sum(axis=2)
+        """H^H H / sigma^2, (2, 2, 52), as it is before the streams have turned.
+
+        If the channel moves it is (2, 2, symbols, 52).
+        """
+        known, noise = self._estimate, self._estimate.noise.astype(np.float32)
+        if known.moving is not None:
+            return (self._weights[:, None] * known.moving[:, :, self._symbols]).sum(axis=2)
+        return ((known.response.conj() / noise[:, None])[:, None] * known.response).sum(axis=2)
+
+    @functools.cached_property
+    def _weights(self) -> ComplexArray:
+        known = self._estimate
+        return (
+            known.channel(self._symbols).conj()
+            * (1 / known.noise).astype(np.float32)[:, None, None]
+        )
 
     def _filter(self, stream: int, coupling: bool) -> ComplexArray:
         known, (first, end) = self._estimate, (self._symbols.start, self._symbols.stop)
+        if known.moving is not None:
+            if coupling:
+                return self.gram[stream, 1 - stream]
+            return (self._weights[stream] * self._cells[:, self._symbols]).sum(axis=0)
         out = np.empty((end - first, USED), np.complex64)
         state = known.response, known.noise, known.phase, known.drift
         _match(self._cells, first, *state, stream, coupling, out)
@@ -50,6 +70,10 @@ class Matched:
         """Both sources' outputs, and their coupling h_1^H h_2 / sigma^2 in each cell."""
         return self.alone(0), self.alone(1), self._filter(0, coupling=True)
 
+    def snr(self, stream: int | None) -> FloatArray:
+        """A stream's |h|^2 / sigma^2 in each cell, or with None the sum of both streams'."""
+        return (np.trace(self.gram) if stream is None else self.gram[stream, stream]).real
+
     def per_cell(self) -> tuple[ComplexArray, ComplexArray, float]:
         """The cells (count, antennas), their channels (count, antennas, 2), and the noise power.
 
@@ -57,12 +81,8 @@ class Matched:
         filters of just these.
         """
         known, noise_power = self._estimate, float(self._estimate.noise.mean())
-        since = np.arange(self._symbols.start, self._symbols.stop)[:, None] - LONG_MIDDLES
-        angles = (
-            known.phase.T[self._symbols, None] - (since * known.drift)[:, None] * RADIANS[:, None]
-        )
         scale = np.sqrt(noise_power / known.noise)
-        channel = known.response.T * scale[:, None] * phasors(angles)[:, :, None]
+        channel = known.channel(self._symbols).transpose(2, 3, 1, 0) * scale[:, None]
         received = np.moveaxis(self._cells[:, self._symbols], 0, -1) * scale
         return received.reshape(-1, len(scale)), channel.reshape(-1, len(scale), 2), noise_power
 
@@ -76,29 +96,44 @@ class Matched:
         return first
 
 
-def soft_bits(output: ComplexArray, bits: int) -> FloatArray:
-    """Soft bits of one sender from its matched filter's output. `bits` is 1 or 2 in a cell."""
-    return _axes(output) * np.float32(4 * bits**-0.5)
+def soft_bits(matched: Matched, stream: int | None, modulation: str) -> FloatArray:
+    """Soft bits of one source's stream, or with None of the relay's two."""
+    output = matched.alamouti() if stream is None else matched.alone(stream)
+    if modulation == "16qam":
+        return qam.soft_bits(output, matched.snr(stream))
+    return _axes(output) * np.float32(4 * bits_per_cell(modulation) ** -0.5)
 
 
-def soft_xor(matched: Matched, detector: Detector, modulation: str) -> FloatArray:
-    """Soft bits of the XOR of the two sources, from any detector."""
-    bits = bits_per_symbol(modulation)
-    if tuned := _TUNED.get(detector.name):
-        return tuned(matched, bits)
+def soft_xor(
+    matched: Matched, detector: Detector, modulation: str, exact: bool = False
+) -> FloatArray:
+    """Soft bits of the XOR of the two sources, from any detector.
+
+    `ml` follows the max-log rule, as the Viterbi decoder does. With `exact`, in BPSK and QPSK it
+    adds up the likelihoods as the model does, which belief propagation can make use of.
+    """
+    if modulation == "16qam":  # a user's detector does not know it, so `ml` stands in
+        if detector.plugin or detector.name == "ml":
+            return qam.soft_xor(*matched.together(), matched.gram)
+        return soft_xor_linear(matched, modulation)
+    bits = bits_per_cell(modulation)
+    if detector.name == "ml":
+        return _ml(matched, bits, exact)
+    if detector.name == "sum-difference":
+        return _sum_difference(matched, bits)
     llrs = detector.llrs(*matched.per_cell(), modulation).astype(np.float32)
     return np.pad(-llrs, ((0, 0), (0, 2 - bits))).reshape(-1, USED, 2)
 
 
-def _ml(matched: Matched, bits: int) -> FloatArray:
-    """The model's `ml` by the max-log rule, which the Viterbi decoder follows too."""
+def _ml(matched: Matched, bits: int, exact: bool) -> FloatArray:
     first, second, coupling = matched.together()
     if bits == 2:
-        _ml_qpsk(first, second, coupling)
+        _ml_qpsk(first, second, coupling, exact)
         return _axes(first)
     soft = np.zeros((*first.shape, 2), np.float32)
-    agree, differ = np.abs(first.real + second.real), np.abs(first.real - second.real)
-    soft[..., 0] = 2 * (agree - differ) - 4 * coupling.real
+    pair = 2 * (first.real + second.real), 2 * (first.real - second.real)
+    agree, differ = (np.logaddexp(x, -x) if exact else np.abs(x) for x in pair)
+    soft[..., 0] = agree - differ - 4 * coupling.real
     return soft
 
 
@@ -112,7 +147,19 @@ def _sum_difference(matched: Matched, bits: int) -> FloatArray:
     return (total - difference) * (4 * level)
 
 
-_TUNED = {"ml": _ml, "sum-difference": _sum_difference}
+def soft_xor_linear(matched: Matched, modulation: str) -> FloatArray:
+    """Each source's own soft bits from its MMSE estimate, then those of their XOR.
+
+    A sum and a difference show the XOR only of signs, so in 16-QAM this serves both linear
+    detectors. In BPSK and QPSK, a wrong gain does not change its decisions.
+    """
+    x1, x2, error1, error2, _ = _mmse(*matched.together(), matched.gram)
+    if modulation == "16qam":
+        first, second = (qam.soft_bits(x / e, 1 / e - 1) for x, e in ((x1, error1), (x2, error2)))
+    else:
+        scale = 4 * bits_per_cell(modulation) ** -0.5
+        first, second = _axes(x1 * (scale / error1)), _axes(x2 * (scale / error2))
+    return (np.abs(first + second) - np.abs(first - second)) / 2
 
 
 def sum_and_difference(matched: Matched) -> ComplexArray:
@@ -180,23 +227,42 @@ def _match(
             simd.store(out, s * USED + k, count, times(real, imaginary, turn.real, turn.imag))
 
 
+@inline
+def _either_sign(x: Vector, exact: bool) -> Vector:
+    """log(exp(x) + exp(-x)), or unless `exact` the larger term alone."""
+    return simd.absolute(x) + log_cosh_excess(x) if exact else simd.absolute(x)
+
+
+@inline
+def _either(x: Vector, y: Vector, exact: bool) -> Vector:
+    """Likewise for log(exp(x) + exp(y))."""
+    return simd.maximum(x, y) + log_cosh_excess((x - y) * 0.5) if exact else simd.maximum(x, y)
+
+
 @kernel
-def _ml_qpsk(first: ComplexArray, second: ComplexArray, coupling: ComplexArray) -> None:
-    """Into `first`: the best of the 16 pairs for each XOR, by the quarter turns from x1 to x2."""
+def _ml_qpsk(
+    first: ComplexArray, second: ComplexArray, coupling: ComplexArray, exact: bool
+) -> None:
+    """Into `first`: the 16 pairs gathered for each XOR, by the quarter turns from x1 to x2."""
     for i in range(0, first.size, LANES):
         count = first.size - i
         (a, b), (c, d) = simd.load(first, i, count), simd.load(second, i, count)
+        a, b, c, d = a * _ROOT2, b * _ROOT2, c * _ROOT2, d * _ROOT2
         along, across = simd.load(coupling, i, count)
-        along, across = along * _ROOT2, across * _ROOT2
-        neither = simd.absolute(a + c) + simd.absolute(b + d) - along
-        both = simd.absolute(a - c) + simd.absolute(b - d) + along
+        along, across = along * 2.0, across * 2.0
+        neither = _either_sign(a + c, exact) + _either_sign(b + d, exact) - along
+        both = _either_sign(a - c, exact) + _either_sign(b - d, exact) + along
         sum1, gap1, sum2, gap2 = a + b, a - b, c + d, d - c
-        real = simd.maximum(
-            simd.absolute(sum1 + gap2) + across, simd.absolute(gap1 - sum2) - across
+        real = _either(
+            _either_sign(sum1 + gap2, exact) + across,
+            _either_sign(gap1 - sum2, exact) - across,
+            exact,
         )
-        imag = simd.maximum(
-            simd.absolute(gap1 + sum2) + across, simd.absolute(sum1 - gap2) - across
+        imag = _either(
+            _either_sign(gap1 + sum2, exact) + across,
+            _either_sign(sum1 - gap2, exact) - across,
+            exact,
         )
-        in_phase = simd.maximum(neither, imag) - simd.maximum(both, real)
-        quadrature = simd.maximum(neither, real) - simd.maximum(both, imag)
-        simd.store(first, i, count, (in_phase * _ROOT2, quadrature * _ROOT2))
+        in_phase = _either(neither, imag, exact) - _either(both, real, exact)
+        quadrature = _either(neither, real, exact) - _either(both, imag, exact)
+        simd.store(first, i, count, (in_phase, quadrature))

@@ -1,0 +1,167 @@
+"""Reads one burst that has been found: quickly if the air was kind, and with more care if not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+import numpy as np
+
+from irspnc.model.arrays import ComplexArray
+from irspnc.model.detectors import Detector
+from irspnc.waveform import condition, decode, sync
+from irspnc.waveform.estimate import Estimate, estimate
+from irspnc.waveform.frame import Frame
+from irspnc.waveform.layout import (
+    FFT_SIZE,
+    HEAD_SYMBOLS,
+    SHORT_CELLS,
+    SHORT_PERIOD,
+    SHORT_SAMPLES,
+    SHORT_TONES,
+    SUBCARRIERS,
+)
+from irspnc.waveform.track import track
+
+_LEAST_MATCH = 0.62  # of a burst with no header: Wi-Fi stays below, and the faintest probes above
+_SHORT_PLACES = np.searchsorted(SUBCARRIERS, SHORT_TONES)
+
+
+@dataclass(frozen=True)
+class Burst:
+    """A burst of which all or part has been demodulated. `start` indexes the whole stream."""
+
+    start: int
+    lock: sync.Lock
+    cfo: float
+    cells: ComplexArray
+    estimate: Estimate
+    header: decode.Header | None
+
+
+def read_head(
+    samples: ComplexArray, origin: int, lock: sync.Lock, detector: Detector, wanted: int | None
+) -> Burst | None:
+    """The burst up to its header, which may fail. None if it is not one of ours after all.
+
+    `origin` is the stream's index of the first of the samples.
+    """
+    burst = _head(samples, origin, lock, detector, wanted)
+    if _unread(burst) and lock.start >= 0:
+        head = samples[:, lock.start : sync.last_needed(lock.start, HEAD_SYMBOLS)]
+        cleaned = condition.without_tones(head)
+        # The tone may have misled the lock too. The start stays, since the samples are cut to it.
+        if cleaned is not None and (again := sync.lock(cleaned, 0)):
+            again = replace(again, start=0, delays=again.delays + again.start)
+            second = _head(cleaned, origin + lock.start, again, detector, wanted)
+            if _unread(second) <= _unread(burst):
+                burst = second
+    return burst
+
+
+def _unread(burst: Burst | None) -> int:
+    """2 if there is no header, 1 if it leaves out a source that was heard, and otherwise 0."""
+    if burst is None or burst.header is None:
+        return 2
+    both_heard = burst.estimate.snr.all() and not burst.lock.from_relay
+    return int(both_heard and len(burst.header.labels) == 1)
+
+
+def _estimate_head(samples: ComplexArray, lock: sync.Lock) -> tuple[ComplexArray, Estimate] | None:
+    cells = sync.demodulate(samples, lock.start, HEAD_SYMBOLS, lock.cfo, 1 / lock.level)
+    if not np.isfinite(np.vdot(cells, cells)):
+        return None
+    rough = estimate(cells, (HEAD_SYMBOLS, HEAD_SYMBOLS), lock.from_relay, lock.delays)
+    return (cells, rough) if rough.snr.any() else None
+
+
+def _head(
+    samples: ComplexArray, origin: int, lock: sync.Lock, detector: Detector, wanted: int | None
+) -> Burst | None:
+    if not (estimated := _estimate_head(samples, lock)):
+        return None
+    cells, rough = estimated
+    header = decode.read_header(cells, rough, lock.from_relay, detector, wanted)
+    if header is None and not _short_preamble_match(samples, lock, rough) > _LEAST_MATCH:
+        return None
+    return Burst(origin + lock.start, lock, lock.cfo, cells, rough, header)
+
+
+def _short_preamble_match(samples: ComplexArray, lock: sync.Lock, rough: Estimate) -> float:
+    """The correlation, 0 to 1, of the short preamble's tones with what the channel would give.
+
+    The channel comes from the long preamble alone, so a chance likeness there is not repeated here.
+    """
+    time = np.arange(max(SHORT_PERIOD, -lock.start), SHORT_SAMPLES - SHORT_PERIOD)
+    heard = samples[:, lock.start + time].astype(complex)
+    heard -= heard.mean(axis=1, keepdims=True)
+    tones = heard @ np.exp(-2j * np.pi / FFT_SIZE * np.outer(time, SHORT_TONES + lock.cfo))
+    tones = tones.reshape(len(heard), *SHORT_TONES.shape).swapaxes(0, 1)
+    expected = np.take_along_axis(rough.response, _SHORT_PLACES[:, None], 2) * SHORT_CELLS[:, None]
+    tones, expected = (part / np.sqrt(rough.noise)[:, None] for part in (tones, expected))
+    overlap = np.abs((expected.conj() * tones).sum(axis=(1, 2))).sum()  # each stream has its phase
+    return float(overlap / (np.linalg.norm(tones) * np.linalg.norm(expected)))
+
+
+def read_whole(
+    samples: ComplexArray, origin: int, head: Burst, header: decode.Header, detector: Detector
+) -> tuple[Burst, Frame | None]:
+    """The whole burst, and its frame unless that fails its CRC."""
+    if header.symbols == HEAD_SYMBOLS:
+        return head, decode.read_body(head.cells, head.estimate, header, detector)
+    best = head
+    for whole in _readings(samples, head.start - origin, head, header):
+        if frame := decode.read_body(whole.cells, whole.estimate, header, detector):
+            return whole, frame
+        if best is head or whole.estimate.snr.sum() > best.estimate.snr.sum():
+            best = whole
+    return best, None
+
+
+def _readings(
+    samples: ComplexArray, start: int, head: Burst, header: decode.Header
+) -> Iterator[Burst]:
+    """Ways to read the body, the likeliest first. Still, clean air costs only the first."""
+    plain = _whole(samples, start, head, header)
+    if plain is None:
+        return
+    if plain.estimate.steady:
+        yield plain
+    # A burst may have begun before the stream did.
+    own = samples[:, max(start, 0) : sync.last_needed(start, header.symbols)]
+    own = np.pad(own * np.float32(1 / head.lock.level), ((0, 0), (max(-start, 0), 0)))
+    levelled = condition.without_gain_step(own, min(header.lengths[s] for s in header.streams))
+    for version in (own,) if levelled is None else (levelled, own):
+        cleaned = condition.without_tones(version)
+        if cleaned is not None or version is levelled:
+            mended = (version if cleaned is None else cleaned) * np.float32(head.lock.level)
+            # What was taken out may have misled the first estimate of the offsets.
+            rough = _estimate_head(mended, replace(head.lock, start=0))
+            again = replace(head, estimate=rough[1]) if rough else head
+            if whole := _whole(mended, 0, again, header):
+                yield from _still_and_moving(whole, header)
+        elif not plain.estimate.steady:
+            yield from _still_and_moving(plain, header)
+
+
+def _still_and_moving(whole: Burst, header: decode.Header) -> list[Burst]:
+    """The burst with its channel tracked and as it is, the one with less noise first."""
+    cells, moving = track(whole.cells, whole.estimate, header)
+    both = [whole, replace(whole, cells=cells, estimate=moving)]
+    usable = (burst for burst in both if 0 < burst.estimate.snr.sum() < np.inf)
+    return sorted(usable, key=lambda burst: burst.estimate.noise.sum())
+
+
+def _whole(samples: ComplexArray, start: int, head: Burst, header: decode.Header) -> Burst | None:
+    # Half way between the sources' offsets, each leaks least into its neighbours.
+    rough, senders = head.estimate, (0,) if header.from_relay else header.streams
+    cfo = head.cfo + fmean(rough.cfo[stream] for stream in senders)
+    cells = sync.demodulate(samples, start, header.symbols, cfo, 1 / head.lock.level)
+    if not np.isfinite(np.vdot(cells, cells)):
+        return None
+    left = rough.cfo + head.cfo - cfo
+    fine = estimate(cells, header.lengths, header.from_relay, rough.delay, left)
+    if fine.steady and not fine.snr.any():  # a channel that moves may average to nothing
+        return None
+    return Burst(head.start, head.lock, cfo, cells, fine, header)

@@ -1,0 +1,65 @@
+"""The modulations and codes of a burst's body, and the SNR that each useful pair needs."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+from irspnc.errors import require_choice
+
+# A header names each by its place in these tables, so new ones go at the end.
+BITS_PER_CELL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
+CODE_RATES = {
+    "convolutional": Fraction(1, 2),
+    "ldpc": Fraction(1, 2),
+    "ldpc-2/3": Fraction(2, 3),
+    "ldpc-3/4": Fraction(3, 4),
+    "ldpc-5/6": Fraction(5, 6),
+}
+MODULATIONS = tuple(BITS_PER_CELL)
+"""Of packets. The symbol-level model, and a user's detector, know only the first two."""
+CODES = tuple(CODE_RATES)
+
+XOR_SNR_DB = {
+    ("bpsk", "convolutional"): 3.4,
+    ("bpsk", "ldpc"): 2.4,
+    ("qpsk", "convolutional"): 8.1,
+    ("qpsk", "ldpc"): 5.8,
+    ("qpsk", "ldpc-2/3"): 8.3,
+    ("qpsk", "ldpc-3/4"): 9.6,
+    ("qpsk", "ldpc-5/6"): 11.3,
+    ("16qam", "ldpc"): 15.6,
+    ("16qam", "ldpc-2/3"): 17.8,
+    ("16qam", "ldpc-3/4"): 19.1,
+    ("16qam", "ldpc-5/6"): 20.8,
+}
+"""The `Reception.snr_db` at which the relay loses one XOR of 1500 bytes in a hundred.
+
+`benchmarks/link_rates.py` measures it, with `ml` and ideal phases on 32 Rayleigh elements. Paths
+that are closer to rank one need more, above all in 16-QAM.
+"""
+SINGLE_SNR_DB = {
+    ("bpsk", "convolutional"): 2.6,
+    ("bpsk", "ldpc"): 1.3,
+    ("qpsk", "convolutional"): 5.2,
+    ("qpsk", "ldpc"): 3.0,
+    ("qpsk", "ldpc-2/3"): 5.8,
+    ("qpsk", "ldpc-3/4"): 7.8,
+    ("qpsk", "ldpc-5/6"): 10.5,
+    ("16qam", "ldpc"): 8.4,
+    ("16qam", "ldpc-2/3"): 11.5,
+    ("16qam", "ldpc-3/4"): 13.5,
+    ("16qam", "ldpc-5/6"): 16.4,
+}
+"""Likewise for one sender: the relay's two antennas to a destination's one, on Rayleigh paths."""
+
+
+def bits_per_cell(modulation: str) -> int:
+    """Coded bits in one cell: 1, 2 or 4."""
+    require_choice("modulation", modulation, MODULATIONS)
+    return BITS_PER_CELL[modulation]
+
+
+def code_rate(code: str) -> Fraction:
+    """Bits of data for each coded bit."""
+    require_choice("code", code, CODES)
+    return CODE_RATES[code]
