@@ -194,17 +194,17 @@ templates:
         room=${room}, power=(${power} if ${room} else None), topology=${topology}, scheme=${scheme},
         solver=${solver}, objective=${objective}, modulation=${modulation})
   callbacks:
-  - set_power(${power} if ${room} else None)
-  - set_snr(${snr})
-  - set_phases(${phases} if ${surface} else 'none')
-  - set_elements(${elements})
-  - set_bits(${bits})
-  - set_rician(${rician})
-  - set_gains(${gains})
-  - set_element_loss(${element_loss})
-  - set_csi_error(${csi_error})
-  - set_doppler(${doppler})
-  - set_latency(${latency})
+  - set_power(${power} if ${room} else None, strict=False)
+  - set_snr(${snr}, strict=False)
+  - set_phases(${phases} if ${surface} else 'none', strict=False)
+  - set_elements(${elements}, strict=False)
+  - set_bits(${bits}, strict=False)
+  - set_rician(${rician}, strict=False)
+  - set_gains(${gains}, strict=False)
+  - set_element_loss(${element_loss}, strict=False)
+  - set_csi_error(${csi_error}, strict=False)
+  - set_doppler(${doppler}, strict=False)
+  - set_latency(${latency}, strict=False)
 
 documentation: |-
   One sender to one receiver: what a destination overhears, the relay's broadcast, or an uplink in plain routing.

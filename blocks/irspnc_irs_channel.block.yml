@@ -163,19 +163,19 @@ templates:
         csi_error=${csi_error}, doppler=${doppler}, latency=${latency},
         room=${room}, power=(${power} if ${room} else None))
   callbacks:
-  - set_power(${power} if ${room} else None)
-  - set_snr(${snr})
-  - set_phases(${phases})
-  - set_elements(${elements})
-  - set_solver(${solver})
-  - set_objective(${objective})
-  - set_bits(${bits})
-  - set_rician(${rician})
-  - set_gains(${gains})
-  - set_element_loss(${element_loss})
-  - set_csi_error(${csi_error})
-  - set_doppler(${doppler})
-  - set_latency(${latency})
+  - set_power(${power} if ${room} else None, strict=False)
+  - set_snr(${snr}, strict=False)
+  - set_phases(${phases}, strict=False)
+  - set_elements(${elements}, strict=False)
+  - set_solver(${solver}, strict=False)
+  - set_objective(${objective}, strict=False)
+  - set_bits(${bits}, strict=False)
+  - set_rician(${rician}, strict=False)
+  - set_gains(${gains}, strict=False)
+  - set_element_loss(${element_loss}, strict=False)
+  - set_csi_error(${csi_error}, strict=False)
+  - set_doppler(${doppler}, strict=False)
+  - set_latency(${latency}, strict=False)
 
 documentation: |-
   Both sources to the relay, directly and by way of the surface: r = (Hir diag(v) Hui + Hur) x + n.

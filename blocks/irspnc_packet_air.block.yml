@@ -116,8 +116,8 @@ templates:
         power=(${power} if ${room} else None),
         topology='${topology}')
   callbacks:
-  - set_power(${power} if ${room} else None)
-  - set_snr(${snr})
+  - set_power(${power} if ${room} else None, strict=False)
+  - set_snr(${snr}, strict=False)
   - redraw(${redraw})
 
 documentation: |-

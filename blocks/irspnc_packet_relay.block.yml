@@ -48,7 +48,7 @@ templates:
   imports: from gnuradio import irspnc
   make: irspnc.packet_relay(${antennas}, ${transmit_antennas}, ${detector}, '${modulation}')
   callbacks:
-  - set_detector(${detector})
+  - set_detector(${detector}, strict=False)
 
 documentation: |-
   Finds the sources' bursts in its samples, decodes the XOR of their packets, checks its CRC and

@@ -47,7 +47,7 @@ templates:
   imports: from gnuradio import irspnc
   make: irspnc.relay_detector(${detector}, ${antennas}, ${modulation})
   callbacks:
-  - set_detector(${detector})
+  - set_detector(${detector}, strict=False)
 
 documentation: |-
   Finds the XOR of the two sources' bits in what the relay's antennas hear.

@@ -42,8 +42,8 @@ templates:
         ${room}, ${senders}, ${receivers}, ${ angle if pattern == 'steered' else "'%s'" % pattern },
         power=${power}, noise=${noise}, seed=${seed})
   callbacks:
-  - set_phases(${ angle if pattern == 'steered' else "'%s'" % pattern })
-  - set_power(${power})
+  - set_phases(${ angle if pattern == 'steered' else "'%s'" % pattern }, strict=False)
+  - set_power(${power}, strict=False)
 
 documentation: |-
   A room with a reflecting surface, between any transmitter and any receiver. It carries plain

@@ -18,17 +18,27 @@ import runpy, sys
 from PyQt5 import Qt
 
 script, app = runpy.run_path(sys.argv[1]), Qt.QApplication([])
-window = script["butterfly_qt"]()
+window, counted = script["butterfly_qt"](), {}
+def count(first, errors):
+    for fade, wrong in enumerate(errors, first):
+        counted[fade] = counted.get(fade, 0) + wrong
+def pass_symbols(done, symbols):
+    while done() < symbols:
+        app.processEvents()
+        Qt.QThread.msleep(5)
+    return done()
+window.relay_errors.on_count = count
 window.start()
 window.show()
+window.set_elements(0)
+window.channel.set_snr("loud")
+written = lambda: window.channel.nitems_written(0)
 for setter, value in [("set_snr", -20), ("set_phases", "random"), ("set_detector", "ml")]:
     getattr(window, setter)(value)
-    for symbols in (50_000, 200_000):  # the first lot flushes out the old setting
-        window.relay_errors.reset()
-        while window.relay_errors.symbols() < symbols:
-            app.processEvents()
-            Qt.QThread.msleep(10)
-    print("BER", window.relay_errors.rate().ber)
+    # The call that is under way has the old setting, and the next may still wait with it.
+    first = pass_symbols(written, pass_symbols(written, written() + 1) + 1) // 1000 + 1
+    pass_symbols(window.relay_errors.symbols, (first + 50) * 1000)
+    print("COUNT", first, sum(counted[fade] for fade in range(first, first + 50)))
 window.stop()
 window.wait()
 script["snippets_main_after_stop"](window)
@@ -69,10 +79,17 @@ def test_a_generated_script_exits_1_when_its_controller_is_missing(compile_grc, 
 def test_the_qt_flowgraphs_controls_change_its_error_rate(compile_grc):
     done = run("xvfb-run", "-a", sys.executable, "-c", TURN_THE_KNOBS, compile_grc("butterfly_qt"))
     assert done.returncode == 0, done.stderr
-    optimal, random, ml = map(float, re.findall(r"BER (\S+)", done.stdout))
-    assert optimal == pytest.approx(3.4e-3, rel=0.4)
-    assert random == pytest.approx(0.37, abs=0.04)
-    assert 0.1 < ml < random - 0.04
+    settings, changes = {}, [{"snr": -20}, {"phases": "random"}, {"detector": "ml"}]
+    counts = re.findall(r"COUNT (\d+) (\d+)", done.stdout)
+    for change, (first, errors) in zip(changes, counts, strict=True):
+        settings |= change
+        before, after = (
+            sweep([Scenario(**settings)], Stopping(0, int(first) + more))[0].relay.errors
+            for more in (0, 50)
+        )
+        assert int(errors) == after - before > 0
+    assert "ignored set_elements: elements is 0" in done.stderr
+    assert "ignored set_snr: the SNR is 'loud'" in done.stderr
 
 
 def test_every_block_has_a_documented_definition_whose_callbacks_exist():

@@ -2,6 +2,7 @@
 
 from irspnc.blocks.bridge import controller_bridge
 from irspnc.blocks.channels import destination_link, irs_channel
+from irspnc.blocks.constellation import psk_constellation
 from irspnc.blocks.counter import ber_history, error_counter
 from irspnc.blocks.csi import csi_tag
 from irspnc.blocks.decoders import psk_slicer, xor_decoder
@@ -19,6 +20,7 @@ __all__ = [
     "exit_if_failed",
     "irs_channel",
     "psk_byte_source",
+    "psk_constellation",
     "psk_modulator",
     "psk_slicer",
     "psk_source",

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Mapping
 from typing import Any
 
+from irspnc.blocks.setters import setter, whole
 from irspnc.errors import InputError
 from irspnc.files.channels import snr_warning
 from irspnc.files.settings import channel_setting, phase_settings, room_setting
@@ -15,6 +16,7 @@ from irspnc.model.arrays import FloatArray
 from irspnc.plugins import Algorithm
 
 _FIXED = ("antennas", "coherence", "seed")
+_COUNTS = (*_FIXED, "elements", "panels", "bits", "latency")
 
 _log = logging.getLogger("irspnc")
 
@@ -24,7 +26,7 @@ def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
 
     A `room`, with a `power` in dBm, takes the place of `channels`.
     """
-    changes = dict(settings)
+    changes = {name: whole(v) if name in _COUNTS else v for name, v in settings.items()}
     phases = changes.pop("phases", None)
     if given := "channels" in changes:
         changes["channels"] = channel_setting(changes["channels"])
@@ -48,8 +50,12 @@ class Adjustable:
         self.scenario = scenario
         self._setting = threading.Lock()
 
+    @setter
     def update(self, **settings: Any) -> None:
         """Change any of the scenario's settings but `antennas`, `coherence` and `seed`."""
+        self._change(**settings)
+
+    def _change(self, **settings: Any) -> None:
         with self._setting:
             changed = with_settings(self.scenario, settings)
             for name in _FIXED:
@@ -57,54 +63,67 @@ class Adjustable:
                     raise InputError(f"{name} cannot change in a block that exists: make a new one")
             self.scenario = changed  # work() takes it up, on the block's own thread
 
+    @setter
     def set_snr(self, snr: float) -> None:
         """Set P / sigma^2, in dB."""
-        self.update(snr=snr)
+        self._change(snr=snr)
 
+    @setter
     def set_power(self, power: float | None) -> None:
         """In a room, set every node's power, in dBm."""
-        self.update(power=power)
+        self._change(power=power)
 
+    @setter
     def set_phases(self, phases: str | FloatArray) -> None:
         """Choose "optimal", "quantized", "random" or "none", or fix each element's radians."""
-        self.update(phases=phases)
+        self._change(phases=phases)
 
+    @setter
     def set_elements(self, elements: int) -> None:
         """Set the elements of each panel."""
-        self.update(elements=elements)
+        self._change(elements=elements)
 
+    @setter
     def set_solver(self, solver: Algorithm) -> None:
         """Choose "fast", "sdp" or a solver of your own."""
-        self.update(solver=solver)
+        self._change(solver=solver)
 
+    @setter
     def set_objective(self, objective: str) -> None:
         """Choose "mse" or "xor"."""
-        self.update(objective=objective)
+        self._change(objective=objective)
 
+    @setter
     def set_bits(self, bits: int) -> None:
         """Set the bits of each phase; 0 is continuous."""
-        self.update(bits=bits)
+        self._change(bits=bits)
 
+    @setter
     def set_rician(self, rician: float) -> None:
         """Set the Rician factor."""
-        self.update(rician=rician)
+        self._change(rician=rician)
 
+    @setter
     def set_gains(self, gains: Mapping[str, float]) -> None:
         """Set the paths' gains, in dB."""
-        self.update(gains=gains)
+        self._change(gains=gains)
 
+    @setter
     def set_element_loss(self, element_loss: float) -> None:
         """Set an element's loss at its worst phase, in dB."""
-        self.update(element_loss=element_loss)
+        self._change(element_loss=element_loss)
 
+    @setter
     def set_csi_error(self, csi_error: float | None) -> None:
         """Set the power of the estimation error, in dB; None is exact."""
-        self.update(csi_error=csi_error)
+        self._change(csi_error=csi_error)
 
+    @setter
     def set_doppler(self, doppler: float) -> None:
         """Set the Doppler shift, in cycles a symbol."""
-        self.update(doppler=doppler)
+        self._change(doppler=doppler)
 
+    @setter
     def set_latency(self, latency: int) -> None:
         """Set the age, in fades, of what the controller is told."""
-        self.update(latency=latency)
+        self._change(latency=latency)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gnuradio import gr
+from irspnc.blocks.base import Block
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu
 from irspnc.blocks.steered import CSI_PORT, PHASES_PORT
@@ -25,7 +26,20 @@ from irspnc.errors import InputError, RunError, require_range
 _NO_PHASES = np.empty(0, np.float32)
 
 
-class controller_bridge(gr.basic_block):
+def _solve_request(message: Pmt) -> Message:
+    fields = from_pmt(message)
+    fades, *shape = (fields.pop(n) for n in ("fades", "elements", "antennas", "sources"))
+    arrays = {
+        "direct": fields.pop("direct").reshape(fades, *shape[1:]),
+        "reflected": fields.pop("reflected").reshape(fades, *shape),
+    }
+    request = Message("solve", fields, arrays)
+    request.get("id", int)
+    request.get("link", str)
+    return request
+
+
+class controller_bridge(Block, gr.basic_block):
     """Sends one channel block's `csi` messages to the controller, and its `phases` back.
 
     With no `address`, a controller process runs for as long as the flowgraph does, shared by its
@@ -47,6 +61,7 @@ class controller_bridge(gr.basic_block):
         self._client: SolverClient | None = None
         self._plugin_client: SolverClient | None = None
         self._link: str | None = None
+        self._ignored = False
 
     @guarded
     def start(self) -> bool:
@@ -80,7 +95,12 @@ class controller_bridge(gr.basic_block):
 
     @guarded
     def _on_csi(self, message: Pmt) -> None:
-        fields = from_pmt(message)
+        try:
+            request = _solve_request(message)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            self._ignore("csi", "it is not from the csi port of a channel block")
+            return
+        fields = request.fields
         self._link = self._link or fields["link"]
         if fields["link"] != self._link:
             # GNU Radio ends a bridge with the first of its blocks, and would strand the rest.
@@ -89,14 +109,12 @@ class controller_bridge(gr.basic_block):
             )
             self._deliver(Message("error", {"reason": reason}))
         elif self._client:
-            fades, *shape = (fields.pop(n) for n in ("fades", "elements", "antennas", "sources"))
-            arrays = {
-                "direct": fields.pop("direct").reshape(fades, *shape[1:]),
-                "reflected": fields.pop("reflected").reshape(fades, *shape),
-            }
             here = "solver_digest" in fields and not self._address
             client = self._client_for_plugins() if here else self._client
-            client.post(Message("solve", fields, arrays))
+            client.post(request)
+        elif not self._ignored:  # a live channel goes on asking
+            self._ignored = True
+            self._ignore("csi", "it has no controller, for this request or those to come")
 
     def _deliver(self, reply: Message) -> None:
         if reply.type == "phases":

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from irspnc.blocks.adjustable import with_settings
-from irspnc.blocks.csi import CSI_TAG, csi_tag
+from irspnc.blocks.chunks import Streams
+from irspnc.blocks.csi import CSI_TAG, csi_tag, placed
+from irspnc.blocks.guard import guarded
+from irspnc.blocks.setters import setter
 from irspnc.blocks.steered import SteeredBlock
 from irspnc.choices import LINKS
 from irspnc.errors import require_choice
@@ -18,6 +21,7 @@ from irspnc.world.steering import Stretch
 
 # Detecting is another block's job, and ml alone makes no demand on the antennas.
 _ALONE = Scenario(detector="ml")
+_REPEAT_AT = 4096  # the first tag goes again here, in case a block drops the symbols that had it
 
 
 class irs_channel(SteeredBlock):
@@ -40,10 +44,25 @@ class irs_channel(SteeredBlock):
         scenario = with_settings(scenario or _ALONE, settings)
         super().__init__("IRS channel", scenario, "relay", mode, fades, (2, scenario.antennas))
 
-    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
+    @guarded
+    def work(self, input_items: Streams, output_items: Streams) -> int:
+        written = self.nitems_written(0)
+        done: int = super().work(input_items, output_items)
+        if written <= _REPEAT_AT < written + done and self._stretch:
+            elapsed = self._position - (written + done - _REPEAT_AT) - self._stretch.start
+            if elapsed > 0:
+                self._tag(self._stretch, elapsed, _REPEAT_AT)
+        return done
+
+    def _tag(self, stretch: Stretch, elapsed: int, offset: int) -> None:
         past, into = divmod(elapsed, self.scenario.coherence)
         tag = csi_tag(stretch.known[past:], self._noise_power, self.scenario.coherence, into)
-        self.add_item_tag(0, self.nitems_written(0) + index, CSI_TAG, tag)
+        if self._uncounted:
+            tag = placed(tag, self._uncounted + offset)
+        self.add_item_tag(0, offset, CSI_TAG, tag)
+
+    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
+        self._tag(stretch, elapsed, self.nitems_written(0) + index)
         return antenna_tables(stretch.true, self._noise_power)
 
 
@@ -75,9 +94,10 @@ class destination_link(SteeredBlock):
         inputs = 2 if scenario.room and LINKS[link] == "side" else 1
         super().__init__(f"{link} link", scenario, link, mode, fades, (inputs, 1))
 
+    @setter
     def set_snr(self, snr: float) -> None:
         """Set this link's P / sigma^2, in dB."""
-        self.update(snr=snr, destination_snr=snr)
+        self._change(snr=snr, destination_snr=snr)
 
     def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
         return equalised_table(stretch.true, stretch.known, self._noise_power)[np.newaxis]

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import ctypes
 import threading
+import time
 from typing import Any
 
 from numpy.typing import NDArray
 
 from gnuradio import gr
+from irspnc.blocks.base import Block
+from irspnc.blocks.buffers import ask_for_buffers
+from irspnc.blocks.pace import Pace, working_since
 
 BUFFER_ITEMS = 2**21
+_LEAST_AHEAD = 512
 
 Streams = list[NDArray[Any]]
 """What work() gets: an array for each port."""
 
 
-class SteadyBlock(gr.basic_block):
+class SteadyBlock(Block, gr.basic_block):
     """A block that takes whatever input there is, and keeps its thread's Python state."""
 
     _held: tuple[int, int] | None = None
@@ -42,9 +47,17 @@ class ChunkedBlock(SteadyBlock):
 
     def __init__(self, name: str, inputs: Any, outputs: Any, ports: int) -> None:
         gr.basic_block.__init__(self, name, inputs, outputs)
-        for port in range(ports):
-            self.set_min_output_buffer(port, BUFFER_ITEMS)  # Companion's Minoutbuf overrides it
+        ask_for_buffers(self, ports, BUFFER_ITEMS)
         self._chunk = 0
+        self._pace: Pace | None = None
+        self._written = self._uncounted = 0
+
+    def start(self) -> bool:
+        # unlock() sets GNU Radio's counts of items back to 0, while the buffers still hold some.
+        self._uncounted = self._written - self.nitems_written(0) if self._was_unlocked() else 0
+        # A source has no knobs, and its bits must be free to wait for its symbols.
+        self._pace = Pace(self, _LEAST_AHEAD) if self.detail().ninputs() else None
+        return super().start()
 
     def _hold_chunks_at(self, offered: int) -> None:
         # Short of input, the scheduler halves its offer and asks again, down to the output
@@ -63,11 +76,19 @@ class ChunkedBlock(SteadyBlock):
     def general_work(self, input_items: Streams, output_items: Streams) -> int:
         self._hold_chunks_at(len(output_items[0]))  # a source is never asked for a forecast
         count = min(self._chunk, *map(len, (*input_items, *output_items)))
+        if self._pace and not (count := min(count, self._pace.room())):
+            working_since.pop(id(self), None)
+            return 0
+        working_since.setdefault(id(self), time.monotonic())
         done: int = self.work([x[:count] for x in input_items], [y[:count] for y in output_items])
+        if done:
+            del working_since[id(self)]
         self.consume_each(max(done, 0))
         return done
 
     def stop(self) -> bool:
-        self._chunk = 0
+        working_since.pop(id(self), None)
+        self._written = self._uncounted + self.nitems_written(0)
+        self._chunk, self._pace = 0, None
         self.set_output_multiple(1)
         return super().stop()

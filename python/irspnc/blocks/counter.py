@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gnuradio import gr
+from irspnc.blocks.base import Block
 from irspnc.blocks.chunks import SteadyBlock, Streams
 from irspnc.blocks.guard import guarded
 from irspnc.errors import require_count
@@ -104,7 +105,7 @@ class error_counter(SteadyBlock):
         return super().stop()
 
 
-class ber_history(gr.interp_block):
+class ber_history(Block, gr.interp_block):
     """A scrolling chart for a time sink of `points` points, which by itself would only page.
 
     For each rate in, it puts out log10 of the last `points`. A vector sink would not do: that of

@@ -1,16 +1,18 @@
-"""Turns an exception in a block into the end of the run.
+"""Turns an exception in a block into the end of the run, and says why once.
 
 Left alone, GNU Radio lets the block's thread die and `wait()` hang, or stops delivering messages.
 """
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import logging
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
+from irspnc.blocks.owners import top_block_of
 from irspnc.errors import InputError, RunError
 
 WORK_DONE = -1
@@ -19,6 +21,8 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 _log = logging.getLogger("irspnc")
 _failed: weakref.WeakKeyDictionary[Any, Exception] = weakref.WeakKeyDictionary()
+_announced: weakref.WeakSet[Any] = weakref.WeakSet()
+_watched: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def fail(block: Any, error: Exception) -> None:
@@ -30,6 +34,25 @@ def fail(block: Any, error: Exception) -> None:
         cause, error = error, RunError(f"{block.name()} failed: {type(error).__name__}: {error}")
         error.__cause__ = cause
     _failed[block] = error
+    block._on_failure(error)
+
+
+def announce(block: Any, name: str, cause: object) -> None:
+    """Log why a block has stopped, unless whoever runs its flowgraph is going to say so."""
+    if top_block_of(block) not in _watched:
+        _announced.add(block)
+        named = str(cause).startswith(name)
+        _log.error("%s", cause if named else f"{name} has stopped: {cause}")
+
+
+@contextlib.contextmanager
+def watching(flowgraph: Any) -> Iterator[None]:
+    """Meanwhile this top block's failures are not logged, as the caller will raise them."""
+    _watched.add(flowgraph)
+    try:
+        yield
+    finally:
+        _watched.discard(flowgraph)
 
 
 def guarded(method: Method) -> Method:
@@ -50,7 +73,7 @@ def guarded(method: Method) -> Method:
 
 
 def failure(flowgraph: Any) -> Exception | None:
-    """The first failure among the blocks that `flowgraph` holds, directly or in lists and dicts."""
+    """The first failure among the blocks of a top block, or in lists and dicts."""
     if not _failed:
         return None
     held, seen = [flowgraph], set()
@@ -75,6 +98,7 @@ def raise_if_failed(flowgraph: Any) -> None:
 
 
 def exit_if_failed(flowgraph: Any) -> None:
-    """For a script's last line: print what stopped a block, if anything did, and exit with 1."""
+    """For a script's last line: exit with 1 if a block failed, and say why if it has not."""
     if error := failure(flowgraph):
-        raise SystemExit(f"irspnc: {error}")
+        said = any(_failed.get(block) is error for block in _announced)
+        raise SystemExit(1 if said else f"irspnc: {error}")

@@ -15,7 +15,9 @@ import numpy as np
 import pmt
 
 from gnuradio import gr
-from irspnc.blocks.guard import guarded
+from irspnc.blocks.base import Block
+from irspnc.blocks.buffers import ask_for_buffers
+from irspnc.blocks.guard import announce, guarded
 from irspnc.blocks.pmts import Pmt
 from irspnc.errors import InputError, RunError
 from irspnc.files.testbed import Testbed, read_testbed
@@ -83,7 +85,7 @@ def testbed_transmitter(config: Testbed | Place, role: str) -> Any:
     return usrp.open_transmitter(_testbed(config), role, channels_of(role)[0])
 
 
-class radio_streams(gr.basic_block):
+class radio_streams(Block, gr.basic_block):
     """Joins a node to a radio: `rx_time` tags become ticks, and bursts become tagged streams."""
 
     def __init__(self, name: str, testbed: Testbed, node: Node | Loopback, outputs: int) -> None:
@@ -93,17 +95,19 @@ class radio_streams(gr.basic_block):
         self._rate = rate = testbed.radio.sample_rate
         # A call of work() costs the same however little it does, but training waits for the relay.
         self._chunk = round(testbed.radio.lead * rate / (15 if node.role == "relay" else 8))
-        self.logs_failure = False
         self._tick: int | None = None
         self._bursts: collections.deque[Burst] = collections.deque()
         self._written = 0  # of the first burst
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        for port in range(outputs):
-            # A radio takes a burst only shortly before its time, so they queue up here.
-            self.set_min_output_buffer(port, round((testbed.radio.lead + MAX_CYCLE_SECONDS) * rate))
+        # A radio takes a burst only shortly before its time, so they queue up here.
+        queued = round((testbed.radio.lead + MAX_CYCLE_SECONDS) * rate)
+        ask_for_buffers(self, outputs, queued, least=queued)
         if outputs:
             self.message_port_register_in(pmt.intern("async_msgs"))
             self.set_msg_handler(pmt.intern("async_msgs"), self.count_events)
+
+    def _on_failure(self, error: Exception) -> None:
+        announce(self, self.node.role, error)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [self._chunk] * ninputs
@@ -119,12 +123,7 @@ class radio_streams(gr.basic_block):
                 self._tick = round((seconds + fraction) * self._rate)
         if self._tick is None:
             raise InputError("the node's input has no rx_time tag: connect it to a USRP source")
-        try:
-            self._bursts.extend(self.node.step(self._tick, np.stack([x[:count] for x in inputs])))
-        except (InputError, RunError) as error:
-            if self.logs_failure:
-                _log.error("%s: %s", self.node.role, error)
-            raise
+        self._bursts.extend(self.node.step(self._tick, np.stack([x[:count] for x in inputs])))
         self._tick += count
         self.consume_each(count)
         return self._write(outputs)
@@ -151,11 +150,16 @@ class radio_streams(gr.basic_block):
 
     @guarded
     def count_events(self, message: Pmt) -> None:
-        events = pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)
-        while pmt.is_pair(events):
-            if fault := _EVENTS.get(pmt.symbol_to_string(pmt.car(events))):
-                self.node.station.faults[fault] += 1
-            events = pmt.cdr(events)
+        try:
+            events = pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)
+            if not pmt.is_pair(events):
+                raise ValueError("it has no event code")
+            while pmt.is_pair(events):
+                if fault := _EVENTS.get(pmt.symbol_to_string(pmt.car(events))):
+                    self.node.station.faults[fault] += 1
+                events = pmt.cdr(events)
+        except (ValueError, RuntimeError, TypeError):
+            self._ignore("async_msgs", "it is not a USRP sink's report of an event")
 
     @guarded
     def stop(self) -> bool:
@@ -185,4 +189,3 @@ class testbed_node(radio_streams):
         paths = {"send": send, "out": out, "record": record}
         node = Node(testbed, role, clock, **{name: Path(p) for name, p in paths.items() if p})
         super().__init__("testbed_node", testbed, node, channels_of(role)[1])
-        self.logs_failure = testbed is not config  # a window stays open, and would not say why

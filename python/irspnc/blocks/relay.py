@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from gnuradio import gr
 from irspnc.blocks.chunks import ChunkedBlock, Streams
-from irspnc.blocks.csi import CSI_TAG, ChannelState, read_csi_tag
-from irspnc.blocks.guard import guarded
+from irspnc.blocks.csi import CSI_TAG, ChannelState, place_of, read_csi_tag
+from irspnc.blocks.guard import fail, guarded
+from irspnc.blocks.pmts import Pmt
+from irspnc.blocks.setters import setter
 from irspnc.errors import InputError, require_count
 from irspnc.limits import MAX_ANTENNAS
 from irspnc.model import combining
@@ -20,6 +23,8 @@ from irspnc.model.modulation import bits_per_symbol
 from irspnc.model.propagation import fill_combined
 from irspnc.plugins import Algorithm
 
+_MOST_UNTAGGED = 2**16
+
 
 class _FollowsCsi(ChunkedBlock):
     def __init__(self, name: str, antennas: int, outputs: Any) -> None:
@@ -28,22 +33,56 @@ class _FollowsCsi(ChunkedBlock):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._antennas = antennas
         self._state: ChannelState | None = None
+        self._tags: deque[tuple[int, Pmt]] = deque()  # those to come, each with its symbol
+        self._unseen = 0  # the offset from which there may be more
 
-    def _pieces(self, count: int) -> Iterator[tuple[slice, ChannelState, int]]:
-        """This call's symbols cut at the tags: each piece, its state, and how far into it."""
-        first, begin = self.nitems_read(0), 0
-        tags = sorted(self.get_tags_in_window(0, 0, count, CSI_TAG), key=lambda tag: tag.offset)
-        for tag in [*tags, None]:
-            end = count if tag is None else tag.offset - first
-            if end > begin:
-                if self._state is None:
-                    raise InputError(
-                        f"{self.name()} has samples but no csi tag: wire its first input to the"
-                        " IRS channel's first output, or tag the stream with csi_tag()"
-                    )
+    def start(self) -> bool:
+        super().start()
+        self._unseen = self.nitems_read(0)
+        if not self._uncounted:
+            self._tags.clear()
+        return True
+
+    @guarded
+    def stop(self) -> bool:
+        self._collect_tags(2**62)  # which unlock() would drop
+        if self._state is None and self.nitems_read(0) and self.detail().done():
+            fail(self, self._no_tag())
+        return super().stop()
+
+    def _collect_tags(self, end: int) -> None:
+        found = self.get_tags_in_range(0, min(self._unseen, end), end, CSI_TAG)
+        for tag in sorted(found, key=lambda tag: tag.offset):
+            named = place_of(tag.value) if self._uncounted else None
+            self._tags.append((named or self._uncounted + tag.offset, tag.value))
+            self._unseen = tag.offset + 1
+
+    def _no_tag(self) -> InputError:
+        return InputError(
+            f"{self.name()} has samples but no csi tag: wire its first input to the"
+            " IRS channel's first output, or tag the stream with csi_tag()"
+        )
+
+    def _pieces(self, outputs: Streams) -> Iterator[tuple[slice, ChannelState, int]]:
+        """This call's symbols cut at the tags: each piece, its state, and how far into it.
+
+        Before the first tag, such as after a Delay, the outputs are zero.
+        """
+        first, begin, count = self._uncounted + self.nitems_read(0), 0, len(outputs[0])
+        self._collect_tags(self.nitems_read(0) + count)
+        while begin < count:
+            end = min(max(self._tags[0][0] - first, begin), count) if self._tags else count
+            if self._state is None:
+                if first + end > _MOST_UNTAGGED:
+                    raise self._no_tag()
+                for out in outputs:
+                    out[:end] = 0
+            elif end > begin:
                 yield slice(begin, end), self._state, first + begin - self._state.start
-            if tag is not None:
-                self._state, begin = read_csi_tag(tag.value, tag.offset, self._antennas), end
+            if end < count:
+                symbol, value = self._tags.popleft()
+                self._state = read_csi_tag(value, symbol, self._antennas)
+            begin = end
 
 
 class relay_detector(_FollowsCsi):
@@ -59,8 +98,9 @@ class relay_detector(_FollowsCsi):
         super().__init__("relay detector", antennas, gr.py_io_signature(1, 2, [np.uint8, llr]))
         self._modulation = modulation
         self._made_for: tuple[ChannelState, Detector] | None = None
-        self.set_detector(detector)
+        self._detector = find_detector(detector, antennas)
 
+    @setter
     def set_detector(self, detector: Algorithm) -> None:
         """Choose "sum-difference", "ml", "nnc" or a detector of your own."""
         self._detector = find_detector(detector, self._antennas)
@@ -68,7 +108,7 @@ class relay_detector(_FollowsCsi):
     @guarded
     def work(self, input_items: Streams, output_items: Streams) -> int:
         bits, detector = output_items[0], self._detector
-        for piece, state, elapsed in self._pieces(len(bits)):
+        for piece, state, elapsed in self._pieces(output_items):
             if self._made_for != (state, detector):
                 self._made_for = state, detector
                 self._detection = Detection(
@@ -89,7 +129,7 @@ class sum_difference_combiner(_FollowsCsi):
 
     @guarded
     def work(self, input_items: Streams, output_items: Streams) -> int:
-        for piece, state, elapsed in self._pieces(len(output_items[0])):
+        for piece, state, elapsed in self._pieces(output_items):
             if self._made_for is not state:
                 self._made_for = state
                 combiner = combining.sum_difference_combiner(state.channels, state.noise_power)

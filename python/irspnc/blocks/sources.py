@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from gnuradio import gr
+from irspnc.blocks.base import Block
 from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.guard import WORK_DONE, guarded
+from irspnc.blocks.setters import with_whole_numbers
 from irspnc.errors import require_count
 from irspnc.limits import MAX_SEED
 from irspnc.model.modulation import bits_per_symbol, fill_modulated, unpack_bytes
@@ -30,6 +32,7 @@ class psk_source(ChunkedBlock):
         self._key, self._width = message_key(seed, source), bits_per_symbol(modulation)
         self._symbols, self._position = symbols, 0
 
+    @with_whole_numbers
     def seek(self, symbol: int) -> None:
         """Before the start: begin at this symbol of the message. `symbols` still counts from 0."""
         self._position = symbol
@@ -48,7 +51,7 @@ class psk_source(ChunkedBlock):
         return count
 
 
-class psk_byte_source(gr.interp_block):
+class psk_byte_source(Block, gr.interp_block):
     """A byte stream as BPSK or QPSK, most significant bit first. The outputs are `psk_source`'s."""
 
     def __init__(self, modulation: str = "bpsk") -> None:

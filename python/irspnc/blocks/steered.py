@@ -15,6 +15,7 @@ from irspnc.blocks.adjustable import Adjustable
 from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import Pmt, from_pmt, to_pmt
+from irspnc.blocks.setters import with_whole_numbers
 from irspnc.choices import LINKS, MODES
 from irspnc.control.protocol import Message
 from irspnc.errors import RunError, require_choice, require_count
@@ -63,8 +64,9 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
         self._stretch: Stretch | None = None
         self._tables: ComplexArray = np.empty(0, np.complex64)
         self._waiting_since: float | None = None
-        self._last_error = ""
+        self._last_error, self._last_request = "", -1
 
+    @with_whole_numbers
     def seek(self, symbol: int) -> None:
         """Before the start: begin at this symbol of the seed's run, with its fade and its noise."""
         self._position = symbol
@@ -78,6 +80,7 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
         return kind(self.scenario, self.link, self._publish, self._fades)
 
     def _publish(self, request: Message) -> None:
+        self._last_request = request.get("id", int)
         shape = request.arrays["reflected"].shape
         sizes = dict(zip(("fades", "elements", "antennas", "sources"), shape, strict=True))
         self.message_port_pub(CSI_PORT, to_pmt({**request.fields, **sizes, **request.arrays}))
@@ -108,10 +111,12 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
             elif error is None and number is None:
                 self._push(np.asarray(phases))
             elif error is None:
+                if number not in range(self._last_request + 1):
+                    raise ValueError(f"its id, {number!r:.40}, is no request's: leave that out")
                 self._steering.accept(np.asarray(phases), number)
                 self.unconverged += metadata.get("unconverged", 0)
         except (ValueError, TypeError, AttributeError) as fault:
-            _log.warning("%s ignored a message on its phases port: %s", self.name(), fault)
+            self._ignore("phases", fault)
             return
         self._waiting_since = None
         if error is not None and (metadata.get("fatal") or isinstance(self._steering, Lockstep)):
@@ -127,7 +132,7 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
             self._steering.accept(phases, None)
         else:
             own = "relay" if self.scenario.room else LINKS[self.link]
-            self.update(phases=self._steering.fitted(phases, 1), surfaces=own)
+            self._change(phases=self._steering.fitted(phases, 1), surfaces=own)
             self._take_up_settings()
 
     def _take_up_settings(self) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Sequence
 
@@ -10,9 +9,11 @@ import numpy as np
 import pmt
 
 from gnuradio import gr
+from irspnc.blocks.base import Block
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu
+from irspnc.blocks.setters import setter
 from irspnc.errors import InputError
 from irspnc.files.settings import room_setting
 from irspnc.model import Room
@@ -21,14 +22,12 @@ from irspnc.world.room_filter import RoomFilter
 
 _PHASES, _PATTERN = pmt.intern("phases"), pmt.intern("pattern")
 
-_log = logging.getLogger("irspnc")
-
 
 def _names(nodes: str | Sequence[str]) -> list[str]:
     return [name.strip() for name in (nodes.split(",") if isinstance(nodes, str) else nodes)]
 
 
-class surface_channel(gr.sync_block):
+class surface_channel(Block, gr.sync_block):
     """Carries plain streams through a room and off its surface.
 
     It has an input for each antenna of the `senders`, and an output for each antenna of the
@@ -62,12 +61,14 @@ class surface_channel(gr.sync_block):
         self.set_msg_handler(_PHASES, self._on_phases)
         self.message_port_register_out(_PATTERN)
         self._posted: FloatArray | None = None
-        self.set_phases(phases)
+        self._filter.set_phases(phases)
 
+    @setter
     def set_phases(self, phases: str | float | FloatArray) -> None:
         """Set the surface, in any of the ways that the constructor takes."""
         self._filter.set_phases(phases)
 
+    @setter
     def set_power(self, power: float | None) -> None:
         """Set the senders' power, in dBm."""
         if power is not None:
@@ -81,9 +82,9 @@ class surface_channel(gr.sync_block):
     def _on_phases(self, message: Pmt) -> None:
         try:
             content = from_pmt(message)
-            self.set_phases(content[1] if isinstance(content, tuple) else content)
+            self._filter.set_phases(content[1] if isinstance(content, tuple) else content)
         except (ValueError, TypeError) as fault:
-            _log.warning("%s ignored a message on its phases port: %s", self.name(), fault)
+            self._ignore("phases", fault)
 
     @guarded
     def work(self, input_items: Streams, output_items: Streams) -> int:

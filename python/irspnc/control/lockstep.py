@@ -65,9 +65,9 @@ class LinkPlan:
         require_count("the patience in slots", self.patience, 0, 2**31)
         new_trainer(self.elements, self.design, self.group)
 
-    def message(self) -> Message:
-        """The `link` message, with which a flowgraph begins."""
-        fields = {**vars(self), **design_fields(self.design)}
+    def message(self, so_far: LinkCounts | None = None) -> Message:
+        """The `link` message, with which a flowgraph begins, or goes on from `so_far`."""
+        fields = {**vars(self), **design_fields(self.design), "so_far": so_far and vars(so_far)}
         return Message("link", {name: value for name, value in fields.items() if name != "design"})
 
     @classmethod
@@ -98,6 +98,14 @@ class LinkCounts:
     data_samples: int = 0
 
 
+def _so_far(link: Message) -> LinkCounts | None:
+    given = link.fields.get("so_far")
+    if not isinstance(given, dict):
+        return None
+    sums = (name for name, value in vars(LinkCounts()).items() if value == 0)
+    return LinkCounts(**{name: given[name] for name in sums if type(given.get(name)) is int})
+
+
 class _TakenOverError(Exception):
     """Another flowgraph has sent its `link` message, which is the argument, with its peer."""
 
@@ -109,7 +117,7 @@ def serve_links(server: Server) -> NoReturn:
         peer, message = waiting.pop() if waiting else next(iter(server.receive(1, 1)), (b"", None))
         try:
             if message and message.type == "link":
-                LockstepScheduler(server, peer, LinkPlan.of(message)).run()
+                LockstepScheduler(server, peer, LinkPlan.of(message)).run(_so_far(message))
         except (InputError, RunError) as error:
             server.send(peer, Message("error", {"reason": str(error)}))
         except _TakenOverError as other:
@@ -130,19 +138,34 @@ class LockstepScheduler(Scheduler):
         self._idles = 0  # times that the flowgraph has come to rest since
         self._uplink = 0  # samples granted so far
         self._written_off: Counter[tuple[str, str]] = Counter()  # samples, by node and input
+        self._origin: Counter[tuple[str, str]] = Counter()  # those from before a restart, likewise
         self._padding = 0  # silence after each burst, which pushes it through what holds it back
         self._round, self._turn = _FIRST_ROUND, 0
 
-    def run(self) -> None:
-        """Serve until the link is given up, and tell the flowgraph so."""
+    def run(self, so_far: LinkCounts | None = None) -> None:
+        """Serve until all is delivered or the link is given up, and tell the flowgraph which."""
         plan = self._plan
+        if so_far:
+            self._counts = so_far
+            self._let_old_samples_pass()
         if plan.design.phases == "random":
             rng = np.random.default_rng([plan.design.seed, 1])
             self._set_surface(random_phases(rng, plan.elements, plan.design.bits))
         self._feed_back()
         self._wait("relay", lambda _: True)
         self._follow_nodes()
-        self._send(Message("stalled", {"slots": self.run_link(plan.patience)}))
+        in_vain = self.run_link(plan.patience)
+        self._send(Message("stalled", {"slots": in_vain}) if in_vain else Message("delivered"))
+
+    def _let_old_samples_pass(self) -> None:
+        """In a flowgraph that has run before, count samples from where it comes to rest."""
+        while not self._idles:
+            self._receive()
+        for node in ("relay", *DESTINATIONS):
+            for name in ("heard", "overheard", "sent"):
+                if node in self._reports and name in self._reports[node].fields:
+                    self._origin[node, name] = self._count(node, name)
+        self._reports.pop("surface", None)
 
     def _follow_nodes(self) -> None:
         """Design for the sources' modulation and the relay's detector, and anew if that changes."""
@@ -170,11 +193,14 @@ class LockstepScheduler(Scheduler):
         self._set_surface(phases)
         self._counts.trainings += 1
 
-    def carry(self) -> Round:
+    def carry(self) -> Round | None:
         counts = self._counts
         self._publish([])
         if not self._total("backlog"):
             while not self._total("backlog"):
+                feeds = [self._reports[name].fields.get("feed") for name in SOURCES]
+                if feeds in (["ended"] * 2, ["ended", "none"], ["none", "ended"]):
+                    return None
                 self._receive()
             self._feed_back()  # the other source may have just been given something too
         senders = [name for name in SOURCES if self._count(name, "backlog")]
@@ -221,7 +247,9 @@ class LockstepScheduler(Scheduler):
         return outcomes
 
     def _count(self, node: str, name: str) -> int:
-        return self._reports[node].get(name, int) if node in self._reports else 0
+        if node not in self._reports:
+            return 0
+        return self._reports[node].get(name, int) - self._origin[node, name]
 
     def _total(self, name: str) -> int:
         return sum(self._count(source, name) for source in SOURCES)
@@ -239,6 +267,7 @@ class LockstepScheduler(Scheduler):
         """Have the sources fill some slots. Gives the bursts that the relay heard, by slot."""
         self._bursts, self._uplink = [], self._uplink + slots * samples
         start = min(self._count("relay", "heard"), self._uplink - slots * samples) - _EARLY
+        start += self._origin["relay", "heard"]
         fields = {"kind": kind, "senders": list(senders), "slots": slots, "slot_samples": samples}
         self._command("grant", SOURCES, fields)
         self._wait_for_samples("relay", "heard", self._uplink)
@@ -271,7 +300,7 @@ class LockstepScheduler(Scheduler):
     def _wait_for_samples(self, node: str, name: str, sent: int) -> None:
         """Wait until an input has had what was sent to it, or has had all that will come."""
         excused = self._written_off[node, name] + _UNNEEDED
-        self._wait(node, lambda report: self._idles > 0 or sent - report.get(name, int) <= excused)
+        self._wait(node, lambda _: self._idles > 0 or sent - self._count(node, name) <= excused)
         lacking = max(0, sent - self._count(node, name))
         kept = min(self._written_off[node, name], lacking + _HELD_BACK)
         self._written_off[node, name] = lacking if self._idles else kept

@@ -48,7 +48,6 @@ class Butterfly(gr.top_block):
         super().__init__("butterfly")
         self.scenario, self.fades = scenario, fades
         self.links: dict[str, SteeredBlock] = {}
-        self._kept: list[Any] = []  # a connected Python block that loses its last reference crashes
         self._link_options: Mapping[str, Any] = {"mode": mode, "fades": first_fade + fades}
         self._bridge_options = controller, timeout, keys
         self._first_symbol = first_fade * scenario.coherence
@@ -68,7 +67,6 @@ class Butterfly(gr.top_block):
         }
 
     def _add(self, block: Any, *inputs: Any) -> Any:
-        self._kept.append(block)
         for port, upstream in enumerate(inputs):
             self.connect(upstream, (block, port))
         return block

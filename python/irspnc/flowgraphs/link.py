@@ -9,6 +9,7 @@ from typing import Any
 import pmt
 
 from gnuradio import gr
+from irspnc.blocks.base import Block
 from irspnc.blocks.packet import (
     link_control,
     packet_air,
@@ -35,7 +36,7 @@ class LinkResult:
     received: list[list[bytes | None]]
 
 
-class _Mailbox(gr.basic_block):
+class _Mailbox(Block, gr.basic_block):
     """Keeps the last PDU that it was sent."""
 
     def __init__(self) -> None:
@@ -144,7 +145,6 @@ def run_link(
 ) -> LinkResult:
     """Send a message from each source, until all has arrived or the controller gives up."""
     control, mailboxes = flowgraph.control, flowgraph.mailboxes
-    control.on_failure = lambda error: None  # type: ignore[method-assign]  # the runner raises it
     for index, message in enumerate(messages):
         flowgraph.sources[index].submit(message)
         if flowgraph.scenario.topology == "two-way":

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from irspnc.blocks.guard import failure, raise_if_failed
+from irspnc.blocks.guard import failure, raise_if_failed, watching
 from irspnc.errors import RunError
 
 __all__ = ["run_flowgraph"]
@@ -19,9 +19,15 @@ _STOP_SECONDS = 30.0  # a block may be in the middle of compiling a kernel
 def run_flowgraph(flowgraph: Any, poll: Callable[[], object] | None = None) -> None:
     """Run until the flowgraph ends, a guarded block fails, Ctrl-C, or `poll` returns True.
 
-    `poll` is called 20 times a second, and may raise. The flowgraph must hold its blocks as
-    attributes, or in lists and dicts that are. A block's failure is raised once all has stopped.
+    `poll` is called 20 times a second, and may raise. A block's failure is not logged, but raised
+    once all has stopped.
     """
+    with watching(flowgraph):
+        _run(flowgraph, poll)
+    raise_if_failed(flowgraph)
+
+
+def _run(flowgraph: Any, poll: Callable[[], object] | None) -> None:
     gc.collect()  # earlier flowgraphs' large buffers hang on reference cycles
     # Waiting on the thread itself is unsafe: after Ctrl-C in join(), it counts as finished.
     ended = threading.Event()
@@ -44,4 +50,3 @@ def run_flowgraph(flowgraph: Any, poll: Callable[[], object] | None = None) -> N
         if not ended.wait(_STOP_SECONDS):
             raise RunError(f"the flowgraph did not stop within {_STOP_SECONDS:g} s")
         waiter.join()
-    raise_if_failed(flowgraph)

@@ -10,9 +10,11 @@ import pmt
 
 from irspnc.blocks.adjustable import with_settings
 from irspnc.blocks.chunks import Streams
-from irspnc.blocks.guard import guarded
+from irspnc.blocks.guard import fail, guarded
 from irspnc.blocks.packet.ports import LENGTH_TAG, PacketBlock
+from irspnc.blocks.packet.slots import SlotCutter
 from irspnc.blocks.pmts import Pmt, from_pmt
+from irspnc.blocks.setters import setter
 from irspnc.control.protocol import Message
 from irspnc.errors import InputError, require_count, require_range, require_snr
 from irspnc.files.settings import room_setting
@@ -25,6 +27,13 @@ from irspnc.world.air import FadingAir, Impairments, Node
 from irspnc.world.scene import SUBCARRIER_GAIN
 
 MAX_AIR_SLOT = 2**22
+
+_MOST_UNTAGGED = 2**16
+_INTAKE = 2**15  # samples at a time, so that few wait in here when a knob is turned
+_NO_TAG = (
+    "the packet air needs a packet_len tag where each slot starts: feed it from a packet block, or"
+    " through Stream to Tagged Stream"
+)
 
 
 class packet_air(PacketBlock):
@@ -82,26 +91,41 @@ class packet_air(PacketBlock):
         super().__init__("packet air", inputs, antennas, tagged=False)
         self._add_ports("report", phases=self._on_phases)
         self._snr, self._on_state, self._stale = snr, on_state, False
-        self._slot: ComplexArray = np.empty((inputs, 0), np.complex64)
-        self._filled = 0
+        self._cutter, self._reads_tags, self._has_had_tag = SlotCutter(), True, False
 
+    def _begin(self, unlocked: bool) -> None:
+        # unlock() drops the tags in the buffers, and from then on misplaces the others.
+        self._reads_tags = not unlocked
+        if not unlocked:
+            self._cutter = SlotCutter()
+
+    @guarded
+    def stop(self) -> bool:
+        if self._lacks_tags(0) and self.detail().done():
+            fail(self, InputError(_NO_TAG))
+        return True
+
+    @setter
     def set_snr(self, snr: float) -> None:
         """Set P / sigma^2 on each subcarrier, in dB."""
         require_snr("the SNR in dB", snr)
         self._snr = snr
 
+    @setter
     def set_power(self, power: float | None) -> None:
         """In a room whose nodes all send at one power, set that, in dBm."""
         paths = self._air.source
         if (room := room_setting(paths.scenario.room, power)) and paths.snr is not None:
             self._snr = room.snr(*room.ends(paths.name, paths.scenario.topology)) + SUBCARRIER_GAIN
 
+    @setter
     def redraw(self, wanted: bool = True) -> None:
         """Draw new paths from the next slot on, as if the room had been rearranged."""
         self._stale = self._stale or bool(wanted)
 
     @guarded
     def _on_phases(self, message: Pmt) -> None:
+        metadata: object = {}
         try:
             content = from_pmt(message)
             metadata, vector = content if isinstance(content, tuple) else ({}, content)
@@ -113,7 +137,8 @@ class packet_air(PacketBlock):
                 raise ValueError("the phases hold NaN or infinity")
         except (ValueError, TypeError) as fault:
             self._ignore("phases", fault)
-            self._report(Message("surface", {"refused": str(fault)}))
+            if isinstance(metadata, dict) and "id" in metadata:  # the controller waits for these
+                self._report(Message("surface", {"refused": str(fault)}))
             return
         self._air.coefficients = self._air.source.coefficients(phases, self._on_state)
         number, sample = (
@@ -124,35 +149,45 @@ class packet_air(PacketBlock):
         self._report(Message("surface", {"id": number if isinstance(number, int) else None}))
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
-        available, taken = min(map(len, input_items)), 0
-        while taken < available and len(self._slots) < 2:
-            if not self._filled:
-                self._slot = np.empty((len(input_items), self._slot_length(taken)), np.complex64)
-            count = min(available - taken, self._slot.shape[1] - self._filled)
-            for row, samples in zip(self._slot, input_items, strict=True):
-                row[self._filled : self._filled + count] = samples[taken : taken + count]
-            taken, self._filled = taken + count, self._filled + count
-            if self._filled == self._slot.shape[1]:
-                self._slots.append(self._propagate())
-                self._filled = 0
+        taken, available = 0, min(map(len, input_items))
+        while self._fill() and taken < available:
+            end = min(available, taken + _INTAKE)
+            samples = np.stack([row[taken:end] for row in input_items])
+            self._cutter.add(samples, self._lengths(taken, end) if self._reads_tags else [])
+            taken = end
         self.consume_each(taken)
-        return self._drain(output_items)
+        if self._lacks_tags(_MOST_UNTAGGED):
+            raise InputError(_NO_TAG)
+        done = self._drain(output_items)
+        self._fill()  # or, with no more input, there would be no call for the slots that are left
+        return done
 
-    def _slot_length(self, index: int) -> int:
-        tags = self.get_tags_in_window(0, index, index + 1, LENGTH_TAG)
-        if not tags or not pmt.is_integer(tags[0].value):
-            raise InputError(
-                "the packet air needs a packet_len tag where each slot starts: feed it from a"
-                " packet block, or through Stream to Tagged Stream"
-            )
-        length: int = pmt.to_long(tags[0].value)
-        require_count("a slot's length", length, 1, MAX_AIR_SLOT)
-        return length
+    def _fill(self) -> bool:
+        """Have up to two slots ready to go out. True if that needs more input."""
+        while len(self._slots) < 2:
+            if (slot := self._cutter.next_slot()) is None:
+                return True
+            self._slots.append(self._propagate(slot))
+        return False
 
-    def _propagate(self) -> ComplexArray:
+    def _lacks_tags(self, samples: int) -> bool:
+        return self._reads_tags and not self._has_had_tag and self.nitems_read(0) > samples
+
+    def _lengths(self, begin: int, end: int) -> list[tuple[int, int]]:
+        """The tags on these samples of the input: the index of each from `begin`, and its value."""
+        found = []
+        for tag in self.get_tags_in_window(0, begin, end, LENGTH_TAG):
+            if not pmt.is_integer(tag.value):
+                raise InputError(_NO_TAG)
+            require_count("a slot's length", pmt.to_long(tag.value), 1, MAX_AIR_SLOT)
+            found.append((tag.offset - self.nitems_read(0) - begin, pmt.to_long(tag.value)))
+            self._has_had_tag = True
+        return found
+
+    def _propagate(self, slot: ComplexArray) -> ComplexArray:
         if self._stale:
             self._stale = False
             self._air.skip_fade()
         if self._snr != self._air.snr_db:
             self._air.set_snr(self._snr)
-        return self._air.propagate(self._slot)
+        return self._air.propagate(slot)

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 import pmt
 
-from irspnc.blocks.guard import fail, guarded
-from irspnc.blocks.packet.ports import PacketBlock, log, message_pmt, read_message
+from irspnc.blocks.guard import announce, fail, failure, guarded
+from irspnc.blocks.pace import a_block_is_busy
+from irspnc.blocks.packet.ports import SYSTEM_PORT, PacketBlock, message_pmt, read_message
 from irspnc.blocks.pmts import Pmt
 from irspnc.control.keys import as_node
 from irspnc.control.local import LocalController
@@ -20,7 +21,7 @@ from irspnc.control.lockstep import IDLE_SECONDS, LinkCounts, LinkPlan, serve_li
 from irspnc.control.protocol import Message
 from irspnc.control.sockets import normalise
 from irspnc.control.transport import Client, ClientThread, ServerThread
-from irspnc.errors import InputError, RunError
+from irspnc.errors import RunError
 from irspnc.model.arrays import FloatArray
 from irspnc.model.design import Design
 from irspnc.plugins import Algorithm
@@ -29,8 +30,9 @@ HISTORY = 200
 """Bursts in each PDU from the `snr` and `errors` ports."""
 
 _CONNECT_SECONDS = 10.0
-_LONG_CALL_SECONDS = 0.1
 _AVERAGED = 10
+_BEGIN = pmt.intern("begin")
+_DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
 
 
 class link_control(PacketBlock):
@@ -45,6 +47,8 @@ class link_control(PacketBlock):
 
     `address` and `keys` are those of an `irspnc link_controller`. With no address the block starts
     one itself: in a process, or on a thread if the solver is your own.
+
+    The link ends when all that is wired to the sources' `pdus` has ended, and has been delivered.
 
     For plots, `pattern` gives the phases in degrees, and `snr` and `errors` the relay's SNR in dB
     and its packet error rate over the last 200 bursts.
@@ -76,6 +80,7 @@ class link_control(PacketBlock):
         as_node(self._keys)
         super().__init__("link control", 0, 0)
         self._add_ports("command", "phases", "pattern", "snr", "errors", report=self._on_report)
+        self.set_msg_handler(SYSTEM_PORT, self._on_system)
         self.counts: LinkCounts | None = None
         """What the controller last reported; None until it has."""
         self.stalled = False
@@ -87,13 +92,17 @@ class link_control(PacketBlock):
         self._running = contextlib.ExitStack()
         self._thread: ClientThread | None = None
         self._own: LocalController | ServerThread | None = None
-        self._command, self._active_at, self._failed = 0, 0.0, False
+        self._command, self._active_at, self._has_run = 0, 0.0, False
 
-    @guarded
     def start(self) -> bool:
+        super().start()
+        if failure([self]):
+            self._end()
+        return True
+
+    def _begin(self, unlocked: bool) -> None:
+        self.stalled, self._command = False, 0
         try:
-            if self.counts is not None:
-                raise RunError("a packet link cannot be started twice: build its blocks again")
             if not self._address:
                 plugin = self._plan.design.plugin
                 own = ServerThread(serve_links) if plugin else LocalController("link_controller")
@@ -102,15 +111,28 @@ class link_control(PacketBlock):
             self._client = (
                 Client(self._own.address) if self._own else Client(self._address, self._keys)
             )
-        except (InputError, RunError, OSError) as error:
-            self._give_up(error)
-            return True
-        self._started = self._active_at = time.monotonic()
-        self._thread = ClientThread(self._client, self._take_turn, self._give_up)
-        self._thread.post(self._plan.message())
-        self._thread.start()
-        self._running.callback(self._thread.close)
-        return True
+        except OSError as error:
+            raise RunError(f"no controller: {error}") from error
+        self._running.callback(self._client.close)
+        self._thread = ClientThread(self._client, self._take_turn, lambda error: fail(self, error))
+        so_far = (self.counts or LinkCounts()) if self._has_run else None
+        self._thread.post(self._plan.message(so_far))
+        self._has_run = True
+        # This is read once every block has started, and so has thrown away its old commands.
+        self.to_basic_block()._post(SYSTEM_PORT, _BEGIN)
+
+    def _on_system(self, message: Pmt) -> None:
+        if not pmt.eq(message, _BEGIN):
+            self.message_port_pub(pmt.intern("command"), message_pmt(Message("end")))
+            self.system_handler(message)
+        elif self._thread:
+            self._started = self._active_at = time.monotonic()
+            self._thread.start()
+            self._running.callback(self._thread.close)
+
+    def _end(self) -> None:
+        """End this block, and through the sources all the others."""
+        self.to_basic_block()._post(SYSTEM_PORT, _DONE)
 
     @guarded
     def stop(self) -> bool:
@@ -128,16 +150,13 @@ class link_control(PacketBlock):
             if self._thread:
                 self._thread.post(report)
 
-    def _give_up(self, error: Exception) -> None:
-        if not self._failed:
-            self._failed = True
-            log.debug("link control failed", exc_info=error)
-            fail(self, error)
-            self.on_failure(error)
+    def _on_failure(self, error: Exception) -> None:
+        self._end()
+        self.on_failure(error)
 
     def on_failure(self, error: Exception) -> None:
         """Say why the link has stopped. A script that says so itself may replace this."""
-        log.error("the packet link has stopped: %s", error)
+        announce(self, "the packet link", error)
 
     def _take_turn(self, reports: list[Message], commands: list[Message]) -> None:
         client, now = self._client, time.monotonic()
@@ -145,8 +164,7 @@ class link_control(PacketBlock):
             client.send(report)
         for command in commands:
             self._obey(command)
-        calls = list(self.working_since.values())
-        if reports or commands or now - min(calls, default=now) > _LONG_CALL_SECONDS:
+        if reports or commands or a_block_is_busy():
             self._active_at = now
         elif now - self._active_at > IDLE_SECONDS and not self.stalled:
             self._active_at = now
@@ -175,6 +193,11 @@ class link_control(PacketBlock):
             self.counts = LinkCounts(**message.get("counts", dict))
         elif message.type == "stalled":
             self.stalled = True
+            slots = message.get("slots", int)
+            announce(self, "the packet link", f"nothing got through in {slots} slots")
+            self._end()
+        elif message.type == "delivered":
+            self._end()
         elif message.type == "error":
             raise RunError(message.get("reason", str))
         else:

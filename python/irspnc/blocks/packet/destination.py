@@ -11,6 +11,7 @@ from irspnc.blocks.pmts import Pmt
 from irspnc.control.protocol import Message
 from irspnc.link.roles import Destination
 from irspnc.waveform import Delivery, Frame
+from irspnc.waveform.frame import Kind
 
 _POLL_SECONDS = 0.005
 
@@ -27,30 +28,37 @@ class packet_destination(PacketBlock):
         self._role, self._name = Destination(destination, topology), f"destination{destination}"
         super().__init__("packet destination", len(self._role.receivers), 0)
         self._add_ports("report", "from1", "from2", "symbols", own=self._on_own)
+        self._kept = 0  # samples that have been overheard, and not consumed
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0] * ninputs
 
-    @guarded
-    def start(self) -> bool:
+    def _begin(self, unlocked: bool) -> None:
         self._role.receivers[0].constellations = self._is_wired("symbols")
+        self._kept *= unlocked
         self._tell()
-        return True
 
     @guarded
     def _on_own(self, pdu: Pmt) -> None:
         try:
             frame = Frame.from_bytes(read_pdu(pdu)[1])
+            if frame.kind != Kind.DATA:
+                raise ValueError("it is not a frame of data")
         except ValueError as fault:
             self._ignore("own", fault)
         else:
             self._deliver(self._role.receive(frame))
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
-        if any(map(len, input_items)):
-            for port, samples in enumerate(input_items):
+        fresh = [input_items[0], *(samples[self._kept :] for samples in input_items[1:])]
+        if any(map(len, fresh)):
+            for port, samples in enumerate(fresh):
                 self._deliver(self._role.hear(port, samples))
-                self.consume(port, len(samples))
+                # A block ends with its first input that is over and empty, and with no controller
+                # the overheard one is over before the broadcast. So that keeps its last sample.
+                if port and len(samples):
+                    self._kept = int(not self._is_wired("report"))
+                self.consume(port, len(input_items[port]) - port * self._kept)
             self._tell()
             heard = self._role.last_broadcast
             if heard and heard.symbols is not None and self._plot_is_due():

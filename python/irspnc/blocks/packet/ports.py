@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-import logging
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pmt
 
 from gnuradio import gr
+from irspnc.blocks.base import Block
+from irspnc.blocks.buffers import ask_for_buffers
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
+from irspnc.blocks.pace import Pace, working_since
 from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu, to_pmt
 from irspnc.control.protocol import Message, decode, encode
 from irspnc.model.arrays import ComplexArray
 
 LENGTH_TAG = pmt.intern("packet_len")
+SYSTEM_PORT = pmt.intern("system")
+"""Where GNU Radio tells a block that one of those that send it messages has ended."""
 
 _BUFFER_ITEMS = 2**17
+_LEAST_AHEAD = 2**14
 _PLOT_SECONDS = 0.1
-
-log = logging.getLogger("irspnc")
 
 
 def message_pmt(message: Message) -> Pmt:
@@ -48,25 +50,43 @@ def read_pdu(value: Pmt) -> tuple[dict[str, Any], bytes]:
     """The metadata and bytes of a PDU. Whatever it is, it fails only by ValueError."""
     if not pmt.is_pair(value) or not pmt.is_u8vector(pmt.cdr(value)):
         raise ValueError("it is not a PDU of bytes")
-    metadata = from_pmt(pmt.car(value))
+    try:
+        metadata = from_pmt(pmt.car(value))
+    except (TypeError, ValueError):  # the bytes are good all the same
+        metadata = {}
     data = from_pmt(pmt.cdr(value)).tobytes()
     return metadata if isinstance(metadata, dict) else {}, data
 
 
-class PacketBlock(gr.basic_block):
+class PacketBlock(Block, gr.basic_block):
     """A block whose output streams, if it has any, carry whole slots, each with a length tag."""
-
-    working_since: ClassVar[dict[int, float]] = {}
-    """When each call of a packet block that is under way began, by its thread."""
 
     def __init__(self, name: str, inputs: int, outputs: int, tagged: bool = True) -> None:
         super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        for port in range(outputs):
-            self.set_min_output_buffer(port, _BUFFER_ITEMS)
+        ask_for_buffers(self, outputs, _BUFFER_ITEMS)
         self._slots: deque[ComplexArray] = deque()  # each (outputs, samples)
         self._tagged, self._written = tagged, 0
         self._plotted = 0.0
+        self._pace: Pace | None = None
+
+    @guarded
+    def start(self) -> bool:
+        self._discard(SYSTEM_PORT)  # a neighbour that has still ended will say so again
+        unlocked, ports = self._was_unlocked(), self.detail()
+        if not unlocked:  # the buffers are new, and what was on its way is lost
+            self._slots.clear()
+            self._written = 0
+        self._pace = Pace(self, _LEAST_AHEAD) if ports.ninputs() and ports.noutputs() else None
+        self._begin(unlocked)
+        return True
+
+    def _begin(self, unlocked: bool) -> None:
+        """Get ready, after start() or unlock(). No block is at work yet."""
+
+    def _discard(self, port: Pmt) -> None:
+        while not self.empty_p(port):
+            self.delete_head_nowait(port)
 
     def _add_ports(self, *outputs: str, **inputs: Callable[[Pmt], None]) -> None:
         for name in outputs:
@@ -87,9 +107,6 @@ class PacketBlock(gr.basic_block):
         if self._is_wired("report"):
             self.message_port_pub(pmt.intern("report"), message_pmt(message))
 
-    def _ignore(self, port: str, fault: Exception) -> None:
-        log.warning("%s ignored a message on its %s port: %s", self.name(), port, fault)
-
     def _plot_is_due(self) -> bool:
         """True about ten times a second, which is as often as anyone can watch."""
         due = time.monotonic() > self._plotted + _PLOT_SECONDS
@@ -102,11 +119,15 @@ class PacketBlock(gr.basic_block):
 
     @guarded
     def general_work(self, input_items: Streams, output_items: Streams) -> int:
-        self.working_since[threading.get_ident()] = time.monotonic()
+        if self._pace:
+            if not (room := self._pace.room()):
+                return 0
+            output_items = [out[:room] for out in output_items]
+        working_since[id(self)] = time.monotonic()
         try:
             return self._work(input_items, output_items)
         finally:
-            del self.working_since[threading.get_ident()]
+            del working_since[id(self)]
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
         return 0

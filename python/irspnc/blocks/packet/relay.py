@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from irspnc.blocks.chunks import Streams
-from irspnc.blocks.guard import guarded
 from irspnc.blocks.packet.ports import PacketBlock
+from irspnc.blocks.setters import setter
 from irspnc.control.measurements import measurement_message
 from irspnc.control.protocol import Message
 from irspnc.link.roles import Relay, Uplink
@@ -31,15 +31,14 @@ class packet_relay(PacketBlock):
         self._add_ports("report", "frames", "sum", "difference")
         self._sent = 0
 
+    @setter
     def set_detector(self, detector: Algorithm) -> None:
         """Choose "ml", "sum-difference", "nnc" or a detector of your own."""
         self._role.set_detector(detector)
 
-    @guarded
-    def start(self) -> bool:
+    def _begin(self, unlocked: bool) -> None:
         self._role.receiver.constellations = self._is_wired("sum") or self._is_wired("difference")
         self._tell()
-        return True
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
         count = min(map(len, input_items))

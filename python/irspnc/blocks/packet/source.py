@@ -9,7 +9,8 @@ import pmt
 
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import WORK_DONE, guarded
-from irspnc.blocks.packet.ports import PacketBlock, read_message, read_pdu
+from irspnc.blocks.owners import senders_to
+from irspnc.blocks.packet.ports import SYSTEM_PORT, PacketBlock, read_message, read_pdu
 from irspnc.blocks.pmts import Pmt
 from irspnc.control.protocol import Message
 from irspnc.errors import InputError, require_count
@@ -29,8 +30,8 @@ class packet_source(PacketBlock):
 
     With `report` and `command` wired to a `link_control`, it sends in the slots that it is granted
     and repeats what is lost. With `report` unwired, it sends each packet once, straight away, and
-    its stream ends when the PDUs do. In
-    the two-way topology, wire `sent` to the `packet_destination` of the same number.
+    its stream ends when the PDUs do. In the two-way topology, wire `sent` to the
+    `packet_destination` of the same number.
     """
 
     def __init__(
@@ -46,12 +47,21 @@ class packet_source(PacketBlock):
         super().__init__("packet source", 0, 1)
         self._add_ports("report", "sent", pdus=self._on_pdu, command=self._on_command)
         # GNU Radio would stop this block when its PDUs end, with packets still queued.
-        self.set_msg_handler(pmt.intern("system"), self._on_system)
-        self._ending = self._drained = False
+        self.set_msg_handler(SYSTEM_PORT, self._on_system)
+        self._feeders: int | None = None  # those wired to `pdus` that have not ended
+        self._feed, self._ended = "open", False
         self._name = f"source{source}"
         self._granted: deque[tuple[Packet | ComplexArray, int]] = deque()
         self._answer: dict[str, object] = {}
         self._submitted = 0
+
+    def _begin(self, unlocked: bool) -> None:
+        if self._answer and not unlocked:  # the two sources must start their slots together
+            self._discard(pmt.intern("command"))
+            self._granted.clear()
+        self._feeders = senders_to(self, "pdus")
+        self._feed, self._ended = "none" if self._feeders == 0 else "open", False
+        self._answer = {}
 
     def submit(self, message: bytes) -> None:
         """Queue a message before the flowgraph starts. While it runs, use the `pdus` port."""
@@ -72,7 +82,9 @@ class packet_source(PacketBlock):
             self._tell()
 
     def _on_system(self, _done: Pmt) -> None:
-        self._ending = not self._is_wired("report")  # a controller may yet grant it slots
+        self._feeders = (self._feeders or 1) - 1
+        if not self._feeders:
+            self._feed = "ending"
 
     @guarded
     def _on_command(self, value: Pmt) -> None:
@@ -83,6 +95,10 @@ class packet_source(PacketBlock):
             elif command.type == "feedback":
                 self._take_feedback(command)
                 self._answer = {"id": command.get("id", int)}
+            elif command.type == "end":
+                self._ended = True
+            else:
+                raise ValueError(f"its type, {command.type!r:.40}, is unknown")
         except (ValueError, AttributeError, TypeError) as fault:
             self._ignore("command", fault)
         self._tell()
@@ -108,7 +124,8 @@ class packet_source(PacketBlock):
 
     def _tell(self) -> None:
         needs = {"modulation": self._role.modulation, "slot_samples": self._slot_samples}
-        self._report(Message(self._name, {**self._answer, **self._role.counts(), **needs}))
+        state = {**self._answer, **self._role.counts(), "feed": self._feed}
+        self._report(Message(self._name, {**state, **needs}))
 
     def _next_slot(self) -> bool:
         if self._granted:
@@ -125,9 +142,11 @@ class packet_source(PacketBlock):
         return True
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
+        # The last PDUs may be read only after the news that they are the last.
+        if self._feed == "ending" and self.empty_p(pmt.intern("pdus")):
+            self._feed = "ended"
+            self._tell()
         if self._slots or self._next_slot():
-            self._drained = False
             return self._drain(output_items)
-        # Not at once: the last PDU may be read just after the news that it is the last.
-        finished, self._drained = self._drained, self._ending
-        return WORK_DONE if finished else 0
+        alone = not self._is_wired("report")
+        return WORK_DONE if self._ended or (alone and self._feed == "ended") else 0

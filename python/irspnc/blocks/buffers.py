@@ -1,0 +1,60 @@
+"""Sizes output buffers, so that they fit in shared memory."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import shutil
+import weakref
+from pathlib import Path
+from typing import Any
+
+from gnuradio import blocks, gr
+
+_SHARED = "/dev/shm"
+_ITEM_BYTES = gr.sizeof_gr_complex  # the largest
+_STOCK_ITEMS = 2**13
+_SHARE = 16  # a buffer takes at most this part of what is left, so there is room for any number
+
+_log = logging.getLogger("irspnc")
+_promised: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+
+
+def ask_for_buffers(block: Any, ports: int, items: int, least: int = _STOCK_ITEMS) -> None:
+    """Give each output a buffer of `items`, or of as few as `least` where memory is short.
+
+    GNU Radio would take more than there is, and die of a bus error on writing to it.
+    """
+    if not ports:
+        return
+    left = _free_bytes() - sum(list(_promised.values()))
+    if ports * items * _ITEM_BYTES * _SHARE > left and _buffers_are_shared_files():
+        while items // 2 >= least and ports * items * _ITEM_BYTES * _SHARE > left:
+            items //= 2
+        if ports * items * _ITEM_BYTES > left:
+            _log.warning(
+                "%s may crash, as its buffers do not fit in %s: make that larger, in Docker with"
+                " --shm-size=1g",
+                block.name(),
+                _SHARED,
+            )
+    _promised[block] = ports * items * _ITEM_BYTES
+    for port in range(ports):
+        block.set_min_output_buffer(port, items)  # Companion's Minoutbuf overrides it
+
+
+def _free_bytes() -> int:
+    try:
+        return shutil.disk_usage(_SHARED).free
+    except OSError:  # a system without it
+        return 2**62
+
+
+@functools.cache
+def _buffers_are_shared_files() -> bool:
+    """GNU Radio has several kinds of buffer, and keeps its choice to itself. So make one."""
+    top = gr.top_block()
+    top.connect(blocks.vector_source_b([0]), blocks.null_sink(1))
+    top.run()
+    maps = Path("/proc/self/maps")
+    return not maps.exists() or f"{_SHARED}/gnuradio" in maps.read_text(errors="replace")

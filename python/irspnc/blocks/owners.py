@@ -1,0 +1,78 @@
+"""Which flowgraph a block is in, and what it is wired to there.
+
+GNU Radio holds no reference to a Python block that it runs, and crashes when the last one goes. Nor
+does it tell a block who connects it. But connect() and msg_connect() ask each block for
+`to_basic_block()`, and the flowgraph is then on the stack.
+"""
+
+from __future__ import annotations
+
+import inspect
+import weakref
+from itertools import pairwise
+from typing import Any
+
+from gnuradio import gr
+
+_KEPT, _READERS = "_irspnc_blocks", "_irspnc_readers"
+
+_owners: weakref.WeakKeyDictionary[Any, weakref.ref[Any]] = weakref.WeakKeyDictionary()
+
+
+def keep(block: Any) -> None:
+    """Have the flowgraph that is connecting `block`, if one is, hold a reference to it."""
+    call = _connecting()
+    owner = call.get("self", block)
+    if owner is block:
+        return
+    _owners[block] = weakref.ref(owner)
+    if _KEPT not in vars(owner) and not isinstance(owner, gr.top_block):
+        _keep_in_turn(owner)
+    vars(owner).setdefault(_KEPT, {})[id(block)] = block
+    chain = [p if hasattr(p, "to_basic_block") else p[0] for p in call.get("points", ())]
+    readers = vars(block).setdefault(_READERS, {})
+    readers.update((id(after), after) for before, after in pairwise(chain) if before is block)
+
+
+def _connecting() -> dict[str, Any]:
+    """The variables of the connect() or msg_connect() that has called us, if one has."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_globals.get("__name__") == gr.hier_block2.__module__:
+            if "self" in frame.f_locals:
+                return dict(frame.f_locals)
+        elif frame.f_code.co_name not in ("keep", "to_basic_block"):
+            break
+    return {}
+
+
+def _keep_in_turn(hierarchy: Any) -> None:
+    """A hierarchical block may have no reference either."""
+    plain = hierarchy.to_basic_block
+
+    def to_basic_block() -> Any:
+        keep(hierarchy)
+        return plain()
+
+    hierarchy.to_basic_block = to_basic_block
+
+
+def top_block_of(block: Any) -> Any:
+    """The top block in which `block` was last connected, or None."""
+    while block is not None and not isinstance(block, gr.top_block):
+        block = _owners[block]() if block in _owners else None
+    return block
+
+
+def readers_of(block: Any) -> list[Any]:
+    """The blocks that have been wired to this one's output streams, less hierarchical ones."""
+    return [r for r in vars(block).get(_READERS, {}).values() if hasattr(r, "detail")]
+
+
+def senders_to(block: Any, port: str) -> int | None:
+    """In start(): how many ports are wired to this message input, or None if that is not known."""
+    top = top_block_of(block)
+    if top is None:
+        return None
+    ends = tuple(f"->{name}:{port}" for name in (block.alias(), block.identifier()))
+    return sum(edge.endswith(ends) for edge in top.msg_edge_list().splitlines())

@@ -1,0 +1,81 @@
+"""Keeps a block from running far ahead of its readers.
+
+Large buffers make a flowgraph fast. But behind a Throttle they would hold minutes of the stream,
+and a turned knob would take that long to show.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from irspnc.blocks.owners import readers_of, top_block_of
+
+_AHEAD_SECONDS = 0.2
+_THROTTLED_WINDOW_SECONDS = 5.0  # after any pause a Throttle catches up in a rush, to be smoothed
+_WAIT_SECONDS = 0.05  # the block's messages, and stop(), wait as long
+_STARVED_SECONDS = 2.0
+_LONG_CALL_SECONDS = 0.1
+_ALL = 2**31
+
+working_since: dict[int, float] = {}
+"""For each block that is at work or waits for its phases, by id(), when that began."""
+
+
+def a_block_is_busy() -> bool:
+    """Whether a flowgraph in which nothing moves may only be waiting for a long call."""
+    now = time.monotonic()
+    return now - min(list(working_since.values()), default=now) > _LONG_CALL_SECONDS
+
+
+class Pace:
+    """Lets a running block leave unread as much as its readers take in 0.2 s.
+
+    It may always leave `least` items, and more if a reader needs them.
+    """
+
+    def __init__(self, block: Any, least: int) -> None:
+        self._block, self._readers = block, readers_of(block)
+        stock = (reader for reader in self._readers if not hasattr(reader, "gateway"))
+        needs = (r.history() + int(r.output_multiple() / r.relative_rate()) for r in stock)
+        self._least = max(least, 2 * max(needs, default=0))
+        top = top_block_of(block)
+        throttled = top is not None and "throttle" in top.edge_list()
+        self._window = _THROTTLED_WINDOW_SECONDS if throttled else _AHEAD_SECONDS
+        self._read, self._rate = 0, 0.0
+        self._looked = self._moved = time.monotonic()
+
+    def room(self) -> int:
+        """How many items the block may write, after a short wait if need be. It may be 0."""
+        began = time.monotonic()
+        while not (room := self._room_now()):
+            if self._looked - began > _WAIT_SECONDS:
+                break
+            time.sleep(min(max((self._looked - self._moved) / 4, 2e-4), _WAIT_SECONDS / 2))
+        return room
+
+    def _room_now(self) -> int:
+        if any(detail.done() for reader in self._readers if (detail := reader.detail())):
+            return _ALL  # only a full buffer tells the scheduler to end this block too
+        unread, now = _unread(self._block), time.monotonic()
+        read = max(self._read, self._block.nitems_written(0) - unread)
+        self._rate *= math.exp((self._looked - now) / self._window)
+        self._rate += (read - self._read) / self._window
+        allowed = max(self._least, int(self._rate * _AHEAD_SECONDS))
+        full = unread > allowed // 2  # so that chunks stay large
+        if read > self._read or not full or a_block_is_busy():
+            self._moved = now
+        elif now - self._moved > _STARVED_SECONDS:  # some reader must want more at once
+            self._least, self._moved = 8 * max(self._least, unread), now
+        self._read, self._looked = read, now
+        return 0 if full else allowed - unread
+
+
+def _unread(block: Any) -> int:
+    """The items in the block's fullest output buffer, which only its performance counters tell."""
+    detail = block.detail()
+    detail.stop_perf_counters(0, 0)
+    shares = enumerate(detail.pc_output_buffers_full())
+    sizes = block.max_output_buffer, block.min_output_buffer
+    return max(round(share * next(n for f in sizes if (n := f(p)) > 0)) - 1 for p, share in shares)
