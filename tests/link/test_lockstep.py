@@ -40,3 +40,19 @@ def test_messages_arrive_with_a_stock_block_before_every_receiver(make):
     assert result.counts.trainings == 1
     assert result.counts.snr_db > 11  # which the surface gives only when it is trained
     assert result.counts.retransmissions <= 8
+
+
+@pytest.mark.parametrize("name", ["an idle channel model", "a delay", "a dropped start"])
+def test_messages_arrive_with_a_stock_block_after_every_sender(name, address):
+    make = {**STOCK, "a delay": lambda: blocks.delay(gr.sizeof_gr_complex, 10)}[name]
+    top = LinkFlowgraph(SCENARIO, packet_bytes=300, patience=64, address=address)
+    wires = [(source, (top.airs[0], port)) for port, source in enumerate(top.sources)]
+    wires += [((top.relay, port), (air, port)) for air in top.airs[1:] for port in (0, 1)]
+    for sender, receiver in wires:
+        top.disconnect(sender, receiver)
+        top.connect(sender, make(), receiver)
+    messages = [np.random.default_rng(n).bytes(3000) for n in (1, 2)]
+    result = run_link(top, messages)
+    assert result.received == [messages, messages]
+    assert result.counts.trainings == 1
+    assert result.counts.retransmissions <= 8

@@ -16,8 +16,6 @@ _log = logging.getLogger("irspnc")
 class Block(gr.gateway.gateway_block):
     """Comes first among a block's bases, before the kind of GNU Radio block that it is."""
 
-    _buffers: object = None
-
     def __init_subclass__(cls) -> None:
         if "__init__" in vars(cls):
             cls.__init__ = with_whole_numbers(cls.__init__)  # type: ignore[method-assign]
@@ -26,11 +24,6 @@ class Block(gr.gateway.gateway_block):
         """What GNU Radio connects. The flowgraph that asks for it keeps this block alive."""
         keep(self)
         return super().to_basic_block()
-
-    def _was_unlocked(self) -> bool:
-        """Once in start(): True after unlock(), which keeps the buffers, and not after start()."""
-        before, self._buffers = self._buffers, self.detail()
-        return before is self._buffers
 
     def _ignore(self, port: str, fault: object) -> None:
         _log.warning("%s ignored a message on its %s port: %s", self.name(), port, fault)

@@ -8,7 +8,7 @@ import numpy as np
 
 from irspnc.blocks.adjustable import with_settings
 from irspnc.blocks.chunks import Streams
-from irspnc.blocks.csi import CSI_TAG, csi_tag, placed
+from irspnc.blocks.csi import CSI_TAG, csi_tag
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.setters import setter
 from irspnc.blocks.steered import SteeredBlock
@@ -57,8 +57,6 @@ class irs_channel(SteeredBlock):
     def _tag(self, stretch: Stretch, elapsed: int, offset: int) -> None:
         past, into = divmod(elapsed, self.scenario.coherence)
         tag = csi_tag(stretch.known[past:], self._noise_power, self.scenario.coherence, into)
-        if self._uncounted:
-            tag = placed(tag, self._uncounted + offset)
         self.add_item_tag(0, offset, CSI_TAG, tag)
 
     def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:

@@ -50,11 +50,8 @@ class ChunkedBlock(SteadyBlock):
         ask_for_buffers(self, ports, BUFFER_ITEMS)
         self._chunk = 0
         self._pace: Pace | None = None
-        self._written = self._uncounted = 0
 
     def start(self) -> bool:
-        # unlock() sets GNU Radio's counts of items back to 0, while the buffers still hold some.
-        self._uncounted = self._written - self.nitems_written(0) if self._was_unlocked() else 0
         # A source has no knobs, and its bits must be free to wait for its symbols.
         self._pace = Pace(self, _LEAST_AHEAD) if self.detail().ninputs() else None
         return super().start()
@@ -88,7 +85,6 @@ class ChunkedBlock(SteadyBlock):
 
     def stop(self) -> bool:
         working_since.pop(id(self), None)
-        self._written = self._uncounted + self.nitems_written(0)
         self._chunk, self._pace = 0, None
         self.set_output_multiple(1)
         return super().stop()

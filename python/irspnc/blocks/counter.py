@@ -12,6 +12,7 @@ from gnuradio import gr
 from irspnc.blocks.base import Block
 from irspnc.blocks.chunks import SteadyBlock, Streams
 from irspnc.blocks.guard import guarded
+from irspnc.blocks.pace import at_work
 from irspnc.errors import require_count
 from irspnc.limits import MAX_COHERENCE, MAX_FADES
 from irspnc.model.arrays import IntArray
@@ -81,7 +82,7 @@ class error_counter(SteadyBlock):
         received, sent, *other = (stream[:count] for stream in input_items)
         if other:
             sent = sent ^ other[0]
-        with self._lock:
+        with self._lock, at_work(self):
             fade, elapsed = divmod(self.symbols(), self._coherence)
             errors = count_errors(sent, received, self._coherence, elapsed)
             if self.on_count:

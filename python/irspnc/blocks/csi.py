@@ -16,8 +16,6 @@ from irspnc.model.arrays import ComplexArray
 
 CSI_TAG = pmt.intern("csi")
 
-_PLACE = pmt.intern("symbol")
-
 
 def csi_tag(channel: ComplexArray, noise_power: float, coherence: int = 1, elapsed: int = 0) -> Pmt:
     """The value of a `csi` tag for one channel (antennas, 2) or several (fades, antennas, 2).
@@ -29,17 +27,6 @@ def csi_tag(channel: ComplexArray, noise_power: float, coherence: int = 1, elaps
     timing = {"coherence": coherence, "elapsed": elapsed}
     sizes = {"antennas": channels.shape[1], "noise_power": float(noise_power)}
     return to_pmt({"channel": channels, **sizes, **timing})
-
-
-def placed(value: Pmt, symbol: int) -> Pmt:
-    """A tag's value, naming its symbol: after unlock(), GNU Radio delivers tags too early."""
-    return pmt.dict_add(value, _PLACE, pmt.from_long(symbol))
-
-
-def place_of(value: Pmt) -> int | None:
-    """The symbol that a tag's value names, if it does."""
-    named = pmt.dict_ref(value, _PLACE, pmt.PMT_NIL) if pmt.is_dict(value) else pmt.PMT_NIL
-    return pmt.to_long(named) if pmt.is_integer(named) else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,10 @@ and a turned knob would take that long to show.
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from irspnc.blocks.owners import readers_of, top_block_of
@@ -21,6 +23,16 @@ _ALL = 2**31
 
 working_since: dict[int, float] = {}
 """For each block that is at work or waits for its phases, by id(), when that began."""
+
+
+@contextlib.contextmanager
+def at_work(block: Any) -> Iterator[None]:
+    """Around a call that may be long, such as the one that compiles a kernel."""
+    working_since[id(block)] = time.monotonic()
+    try:
+        yield
+    finally:
+        del working_since[id(block)]
 
 
 def a_block_is_busy() -> bool:
@@ -64,7 +76,8 @@ class Pace:
         self._rate += (read - self._read) / self._window
         allowed = max(self._least, int(self._rate * _AHEAD_SECONDS))
         full = unread > allowed // 2  # so that chunks stay large
-        if read > self._read or not full or a_block_is_busy():
+        paused = now - self._looked > _STARVED_SECONDS / 2 or a_block_is_busy()
+        if read > self._read or not full or paused:
             self._moved = now
         elif now - self._moved > _STARVED_SECONDS:  # some reader must want more at once
             self._least, self._moved = 8 * max(self._least, unread), now

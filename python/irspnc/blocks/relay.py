@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,9 +9,8 @@ import numpy as np
 
 from gnuradio import gr
 from irspnc.blocks.chunks import ChunkedBlock, Streams
-from irspnc.blocks.csi import CSI_TAG, ChannelState, place_of, read_csi_tag
+from irspnc.blocks.csi import CSI_TAG, ChannelState, read_csi_tag
 from irspnc.blocks.guard import fail, guarded
-from irspnc.blocks.pmts import Pmt
 from irspnc.blocks.setters import setter
 from irspnc.errors import InputError, require_count
 from irspnc.limits import MAX_ANTENNAS
@@ -33,29 +31,12 @@ class _FollowsCsi(ChunkedBlock):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._antennas = antennas
         self._state: ChannelState | None = None
-        self._tags: deque[tuple[int, Pmt]] = deque()  # those to come, each with its symbol
-        self._unseen = 0  # the offset from which there may be more
-
-    def start(self) -> bool:
-        super().start()
-        self._unseen = self.nitems_read(0)
-        if not self._uncounted:
-            self._tags.clear()
-        return True
 
     @guarded
     def stop(self) -> bool:
-        self._collect_tags(2**62)  # which unlock() would drop
         if self._state is None and self.nitems_read(0) and self.detail().done():
             fail(self, self._no_tag())
         return super().stop()
-
-    def _collect_tags(self, end: int) -> None:
-        found = self.get_tags_in_range(0, min(self._unseen, end), end, CSI_TAG)
-        for tag in sorted(found, key=lambda tag: tag.offset):
-            named = place_of(tag.value) if self._uncounted else None
-            self._tags.append((named or self._uncounted + tag.offset, tag.value))
-            self._unseen = tag.offset + 1
 
     def _no_tag(self) -> InputError:
         return InputError(
@@ -68,21 +49,21 @@ class _FollowsCsi(ChunkedBlock):
 
         Before the first tag, such as after a Delay, the outputs are zero.
         """
-        first, begin, count = self._uncounted + self.nitems_read(0), 0, len(outputs[0])
-        self._collect_tags(self.nitems_read(0) + count)
-        while begin < count:
-            end = min(max(self._tags[0][0] - first, begin), count) if self._tags else count
+        count = len(outputs[0])
+        first, begin = self.nitems_read(0), 0
+        tags = sorted(self.get_tags_in_window(0, 0, count, CSI_TAG), key=lambda tag: tag.offset)
+        for tag in [*tags, None]:
+            end = count if tag is None else tag.offset - first
             if self._state is None:
                 if first + end > _MOST_UNTAGGED:
                     raise self._no_tag()
                 for out in outputs:
                     out[:end] = 0
             elif end > begin:
-                yield slice(begin, end), self._state, first + begin - self._state.start
-            if end < count:
-                symbol, value = self._tags.popleft()
-                self._state = read_csi_tag(value, symbol, self._antennas)
-            begin = end
+                elapsed = max(0, first + begin - self._state.start)  # a restart counts from 0
+                yield slice(begin, end), self._state, elapsed
+            if tag is not None:
+                self._state, begin = read_csi_tag(tag.value, tag.offset, self._antennas), end
 
 
 class relay_detector(_FollowsCsi):

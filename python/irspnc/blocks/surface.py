@@ -82,7 +82,8 @@ class surface_channel(Block, gr.sync_block):
     def _on_phases(self, message: Pmt) -> None:
         try:
             content = from_pmt(message)
-            self._filter.set_phases(content[1] if isinstance(content, tuple) else content)
+            _, phases = content if isinstance(content, tuple) else ({}, content)
+            self._filter.set_phases(phases)
         except (ValueError, TypeError) as fault:
             self._ignore("phases", fault)
 

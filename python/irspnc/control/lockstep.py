@@ -145,22 +145,20 @@ class LockstepScheduler(Scheduler):
     def run(self, so_far: LinkCounts | None = None) -> None:
         """Serve until all is delivered or the link is given up, and tell the flowgraph which."""
         plan = self._plan
-        if so_far:
-            self._counts = so_far
-            self._let_old_samples_pass()
         if plan.design.phases == "random":
             rng = np.random.default_rng([plan.design.seed, 1])
             self._set_surface(random_phases(rng, plan.elements, plan.design.bits))
         self._feed_back()
         self._wait("relay", lambda _: True)
+        if so_far:
+            self._go_on_from(so_far)
         self._follow_nodes()
         in_vain = self.run_link(plan.patience)
         self._send(Message("stalled", {"slots": in_vain}) if in_vain else Message("delivered"))
 
-    def _let_old_samples_pass(self) -> None:
-        """In a flowgraph that has run before, count samples from where it comes to rest."""
-        while not self._idles:
-            self._receive()
+    def _go_on_from(self, so_far: LinkCounts) -> None:
+        """In a flowgraph that has run before, count samples from where each node now is."""
+        self._counts = so_far
         for node in ("relay", *DESTINATIONS):
             for name in ("heard", "overheard", "sent"):
                 if node in self._reports and name in self._reports[node].fields:

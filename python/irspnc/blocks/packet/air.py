@@ -91,13 +91,10 @@ class packet_air(PacketBlock):
         super().__init__("packet air", inputs, antennas, tagged=False)
         self._add_ports("report", phases=self._on_phases)
         self._snr, self._on_state, self._stale = snr, on_state, False
-        self._cutter, self._reads_tags, self._has_had_tag = SlotCutter(), True, False
+        self._cutter, self._has_had_tag = SlotCutter(), False
 
-    def _begin(self, unlocked: bool) -> None:
-        # unlock() drops the tags in the buffers, and from then on misplaces the others.
-        self._reads_tags = not unlocked
-        if not unlocked:
-            self._cutter = SlotCutter()
+    def _begin(self) -> None:
+        self._cutter = SlotCutter()
 
     @guarded
     def stop(self) -> bool:
@@ -153,7 +150,7 @@ class packet_air(PacketBlock):
         while self._fill() and taken < available:
             end = min(available, taken + _INTAKE)
             samples = np.stack([row[taken:end] for row in input_items])
-            self._cutter.add(samples, self._lengths(taken, end) if self._reads_tags else [])
+            self._cutter.add(samples, self._lengths(taken, end))
             taken = end
         self.consume_each(taken)
         if self._lacks_tags(_MOST_UNTAGGED):
@@ -171,7 +168,7 @@ class packet_air(PacketBlock):
         return False
 
     def _lacks_tags(self, samples: int) -> bool:
-        return self._reads_tags and not self._has_had_tag and self.nitems_read(0) > samples
+        return not self._has_had_tag and self.nitems_read(0) > samples
 
     def _lengths(self, begin: int, end: int) -> list[tuple[int, int]]:
         """The tags on these samples of the input: the index of each from `begin`, and its value."""

@@ -100,7 +100,7 @@ class link_control(PacketBlock):
             self._end()
         return True
 
-    def _begin(self, unlocked: bool) -> None:
+    def _begin(self) -> None:
         self.stalled, self._command = False, 0
         try:
             if not self._address:

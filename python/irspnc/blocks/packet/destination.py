@@ -33,9 +33,9 @@ class packet_destination(PacketBlock):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0] * ninputs
 
-    def _begin(self, unlocked: bool) -> None:
+    def _begin(self) -> None:
         self._role.receivers[0].constellations = self._is_wired("symbols")
-        self._kept *= unlocked
+        self._kept = 0
         self._tell()
 
     @guarded

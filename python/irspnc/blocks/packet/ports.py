@@ -15,7 +15,7 @@ from irspnc.blocks.base import Block
 from irspnc.blocks.buffers import ask_for_buffers
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
-from irspnc.blocks.pace import Pace, working_since
+from irspnc.blocks.pace import Pace, at_work
 from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu, to_pmt
 from irspnc.control.protocol import Message, decode, encode
 from irspnc.model.arrays import ComplexArray
@@ -73,15 +73,14 @@ class PacketBlock(Block, gr.basic_block):
     @guarded
     def start(self) -> bool:
         self._discard(SYSTEM_PORT)  # a neighbour that has still ended will say so again
-        unlocked, ports = self._was_unlocked(), self.detail()
-        if not unlocked:  # the buffers are new, and what was on its way is lost
-            self._slots.clear()
-            self._written = 0
+        # What was in the buffers is lost, after unlock() too, so every stream starts on a new slot.
+        self._slots.clear()
+        self._written, ports = 0, self.detail()
         self._pace = Pace(self, _LEAST_AHEAD) if ports.ninputs() and ports.noutputs() else None
-        self._begin(unlocked)
+        self._begin()
         return True
 
-    def _begin(self, unlocked: bool) -> None:
+    def _begin(self) -> None:
         """Get ready, after start() or unlock(). No block is at work yet."""
 
     def _discard(self, port: Pmt) -> None:
@@ -123,11 +122,8 @@ class PacketBlock(Block, gr.basic_block):
             if not (room := self._pace.room()):
                 return 0
             output_items = [out[:room] for out in output_items]
-        working_since[id(self)] = time.monotonic()
-        try:
+        with at_work(self):
             return self._work(input_items, output_items)
-        finally:
-            del working_since[id(self)]
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
         return 0

@@ -36,7 +36,7 @@ class packet_relay(PacketBlock):
         """Choose "ml", "sum-difference", "nnc" or a detector of your own."""
         self._role.set_detector(detector)
 
-    def _begin(self, unlocked: bool) -> None:
+    def _begin(self) -> None:
         self._role.receiver.constellations = self._is_wired("sum") or self._is_wired("difference")
         self._tell()
 

@@ -55,8 +55,8 @@ class packet_source(PacketBlock):
         self._answer: dict[str, object] = {}
         self._submitted = 0
 
-    def _begin(self, unlocked: bool) -> None:
-        if self._answer and not unlocked:  # the two sources must start their slots together
+    def _begin(self) -> None:
+        if self._answer:  # a grant of the run before would put the two sources out of step
             self._discard(pmt.intern("command"))
             self._granted.clear()
         self._feeders = senders_to(self, "pdus")
