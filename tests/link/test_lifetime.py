@@ -13,6 +13,7 @@ from irspnc.blocks.packet.ports import message_pmt, read_pdu
 from irspnc.blocks.packet.slots import SlotCutter
 from irspnc.blocks.radio import radio_streams
 from irspnc.control.protocol import Message
+from irspnc.control.transport import Client
 from irspnc.flowgraphs.link import LinkFlowgraph
 from irspnc.model import Scenario
 from irspnc.waveform import Frame, Node, Packet
@@ -98,7 +99,7 @@ def test_a_butterfly_with_no_controller_ends_only_after_its_last_broadcast():
 
 
 @pytest.mark.parametrize("way", ["lock", "stop"])
-def test_a_link_goes_on_after_a_pause_in_the_middle_of_a_round(address, caplog, way):
+def test_a_link_goes_on_after_a_pause_in_the_middle_of_a_round(address, caplog, capfd, way):
     scenario = PLAIN.replace(snr=5, phases="optimal", elements=4, objective="xor")
     top = LinkFlowgraph(scenario, packet_bytes=300, address=address)
     for port, source in enumerate(top.sources):
@@ -123,7 +124,23 @@ def test_a_link_goes_on_after_a_pause_in_the_middle_of_a_round(address, caplog, 
     assert [got() for got in received] == [[*messages(0, 60), b"more"], messages(1, 60)]
     assert top.control.counts.trainings == 2
     assert top.control.counts.failed + top.control.counts.missed <= 2
+    assert "packet air" not in capfd.readouterr().out  # GNU Radio's warning of smaller buffers
     assert not caplog.messages
+
+
+def test_the_controller_stays_with_a_flowgraphs_latest_start(address):
+    def answer(client):
+        arrived = []
+        wait_until(lambda: arrived.extend(client.receive()) or arrived)
+        return arrived[0]
+
+    plan = irspnc.link_control()._plan.message().fields
+    with Client(address) as latest, Client(address) as late:
+        latest.send(Message("link", {**plan, "start": ["same", 2]}))
+        assert answer(latest).type == "feedback"
+        late.send(Message("link", {**plan, "start": ["same", 1]}))
+        late.send(Message("link", {**plan, "phases": "random", "start": ["other", 1]}))
+        assert answer(late).type == "phases"
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,13 @@ def ask_for_buffers(block: Any, ports: int, items: int, least: int = _STOCK_ITEM
         block.set_min_output_buffer(port, items)  # Companion's Minoutbuf overrides it
 
 
+def forget_buffers(block: Any) -> None:
+    """In stop(): drop the size that GNU Radio noted as a limit, or a restart gets stock buffers."""
+    for port in range(block.detail().noutputs()):
+        if block.max_output_buffer(port) >= block.min_output_buffer(port) > 0:
+            block.set_max_output_buffer(port, -1)
+
+
 def _free_bytes() -> int:
     try:
         return shutil.disk_usage(_SHARED).free

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gnuradio import gr
 from irspnc.blocks.base import Block
-from irspnc.blocks.buffers import ask_for_buffers
+from irspnc.blocks.buffers import ask_for_buffers, forget_buffers
 from irspnc.blocks.pace import Pace, working_since
 
 BUFFER_ITEMS = 2**21
@@ -87,4 +87,5 @@ class ChunkedBlock(SteadyBlock):
         working_since.pop(id(self), None)
         self._chunk, self._pace = 0, None
         self.set_output_multiple(1)
+        forget_buffers(self)
         return super().stop()

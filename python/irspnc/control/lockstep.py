@@ -106,6 +106,14 @@ def _so_far(link: Message) -> LinkCounts | None:
     return LinkCounts(**{name: given[name] for name in sums if type(given.get(name)) is int})
 
 
+def _is_older(link: Message, served: Message | None) -> bool:
+    """Whether it is from an earlier start of the same flowgraph, and was overtaken on its way."""
+    match link.fields.get("start"), served and served.fields.get("start"):
+        case [identity, int(number)], [same, int(latest)]:
+            return bool(identity == same) and number < latest
+    return False
+
+
 class _TakenOverError(Exception):
     """Another flowgraph has sent its `link` message, which is the argument, with its peer."""
 
@@ -117,7 +125,7 @@ def serve_links(server: Server) -> NoReturn:
         peer, message = waiting.pop() if waiting else next(iter(server.receive(1, 1)), (b"", None))
         try:
             if message and message.type == "link":
-                LockstepScheduler(server, peer, LinkPlan.of(message)).run(_so_far(message))
+                LockstepScheduler(server, peer, LinkPlan.of(message)).run(message)
         except (InputError, RunError) as error:
             server.send(peer, Message("error", {"reason": str(error)}))
         except _TakenOverError as other:
@@ -130,6 +138,7 @@ class LockstepScheduler(Scheduler):
 
     def __init__(self, server: Server, peer: bytes, plan: LinkPlan) -> None:
         self._server, self._peer, self._plan = server, peer, plan
+        self._link: Message | None = None
         self._design: Design | None = None
         self._reports: dict[str, Message] = {}  # the latest from each node
         self._bursts: list[Message] = []
@@ -142,15 +151,15 @@ class LockstepScheduler(Scheduler):
         self._padding = 0  # silence after each burst, which pushes it through what holds it back
         self._round, self._turn = _FIRST_ROUND, 0
 
-    def run(self, so_far: LinkCounts | None = None) -> None:
+    def run(self, link: Message | None = None) -> None:
         """Serve until all is delivered or the link is given up, and tell the flowgraph which."""
-        plan = self._plan
+        plan, self._link = self._plan, link
         if plan.design.phases == "random":
             rng = np.random.default_rng([plan.design.seed, 1])
             self._set_surface(random_phases(rng, plan.elements, plan.design.bits))
         self._feed_back()
         self._wait("relay", lambda _: True)
-        if so_far:
+        if so_far := link and _so_far(link):
             self._go_on_from(so_far)
         self._follow_nodes()
         in_vain = self.run_link(plan.patience)
@@ -315,7 +324,7 @@ class LockstepScheduler(Scheduler):
     def _receive(self) -> None:
         for peer, message in self._server.receive(1, most=1):
             if peer != self._peer:
-                if message.type == "link":
+                if message.type == "link" and not _is_older(message, self._link):
                     raise _TakenOverError((peer, message))
             elif message.type == "idle":
                 self._idles += message.fields.get("id") == self._serial

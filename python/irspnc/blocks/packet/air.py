@@ -100,7 +100,7 @@ class packet_air(PacketBlock):
     def stop(self) -> bool:
         if self._lacks_tags(0) and self.detail().done():
             fail(self, InputError(_NO_TAG))
-        return True
+        return super().stop()
 
     @setter
     def set_snr(self, snr: float) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import secrets
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -92,7 +93,8 @@ class link_control(PacketBlock):
         self._running = contextlib.ExitStack()
         self._thread: ClientThread | None = None
         self._own: LocalController | ServerThread | None = None
-        self._command, self._active_at, self._has_run = 0, 0.0, False
+        self._command, self._active_at = 0, 0.0
+        self._identity, self._starts = secrets.token_hex(8), 0
 
     def start(self) -> bool:
         super().start()
@@ -115,9 +117,10 @@ class link_control(PacketBlock):
             raise RunError(f"no controller: {error}") from error
         self._running.callback(self._client.close)
         self._thread = ClientThread(self._client, self._take_turn, lambda error: fail(self, error))
-        so_far = (self.counts or LinkCounts()) if self._has_run else None
-        self._thread.post(self._plan.message(so_far))
-        self._has_run = True
+        so_far = (self.counts or LinkCounts()) if self._starts else None
+        self._starts += 1
+        link = self._plan.message(so_far)
+        self._thread.post(Message("link", {**link.fields, "start": [self._identity, self._starts]}))
         # This is read once every block has started, and so has thrown away its old commands.
         self.to_basic_block()._post(SYSTEM_PORT, _BEGIN)
 

@@ -12,7 +12,7 @@ import pmt
 
 from gnuradio import gr
 from irspnc.blocks.base import Block
-from irspnc.blocks.buffers import ask_for_buffers
+from irspnc.blocks.buffers import ask_for_buffers, forget_buffers
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pace import Pace, at_work
@@ -78,6 +78,11 @@ class PacketBlock(Block, gr.basic_block):
         self._written, ports = 0, self.detail()
         self._pace = Pace(self, _LEAST_AHEAD) if ports.ninputs() and ports.noutputs() else None
         self._begin()
+        return True
+
+    @guarded
+    def stop(self) -> bool:
+        forget_buffers(self)
         return True
 
     def _begin(self) -> None:
