@@ -66,6 +66,8 @@ documentation: |-
   controller trains the surface, retrains it when the link degrades, grants the sources their slots
   and carries acknowledgements. No payload passes through it.
 
+  The flowgraph ends once all that feeds the sources has ended, and has been delivered.
+
   Inputs
   report: from both sources, the surface's air, the relay and both destinations.
 

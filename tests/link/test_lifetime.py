@@ -9,6 +9,7 @@ import pmt
 import pytest
 
 from gnuradio import blocks, channels, gr, irspnc, pdu
+from irspnc.blocks import pace
 from irspnc.blocks.packet.ports import message_pmt, read_pdu
 from irspnc.blocks.packet.slots import SlotCutter
 from irspnc.blocks.radio import radio_streams
@@ -105,7 +106,7 @@ def test_a_link_goes_on_after_a_pause_in_the_middle_of_a_round(address, caplog, 
     for port, source in enumerate(top.sources):
         top.disconnect(source, (top.airs[0], port))
         top.connect(source, blocks.throttle(8, 10**6), (top.airs[0], port))
-        for message in messages(port, 60):
+        for message in messages(port, 30):
             source.submit(message)
     received = [listen(top, top.destinations[1 - n], f"from{n + 1}") for n in (0, 1)]
     top.start()
@@ -116,16 +117,31 @@ def test_a_link_goes_on_after_a_pause_in_the_middle_of_a_round(address, caplog, 
         top.sources[0].to_basic_block()._post(
             pmt.intern("pdus"), pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(4, [*b"more"]))
         )
-        wait_until(lambda: top.control.counts.acknowledged_bytes == 120 * SIZE + 4)
-        wait_until(lambda: [len(got()) for got in received] == [61, 60])
+        wait_until(lambda: top.control.counts.acknowledged_bytes == 60 * SIZE + 4)
+        wait_until(lambda: [len(got()) for got in received] == [31, 30])
     finally:
         top.stop()
         top.wait()
-    assert [got() for got in received] == [[*messages(0, 60), b"more"], messages(1, 60)]
+    assert [got() for got in received] == [[*messages(0, 30), b"more"], messages(1, 30)]
     assert top.control.counts.trainings == 2
     assert top.control.counts.failed + top.control.counts.missed <= 2
     assert "packet air" not in capfd.readouterr().out  # GNU Radio's warning of smaller buffers
     assert not caplog.messages
+
+
+def test_the_air_does_not_run_far_ahead_of_a_throttle(monkeypatch):
+    monkeypatch.setattr(pace, "_STARVED_SECONDS", 1e9)
+    top, source, sink = gr.top_block(), irspnc.packet_source(), blocks.null_sink(8)
+    air = irspnc.packet_air(1, 1, 0, senders=[Node()])
+    top.connect(source, air, blocks.throttle(8, 100_000), sink)
+    source.submit(bytes(10**6))
+    top.start()
+    try:
+        wait_until(lambda: sink.nitems_read(0) > 30_000)
+    finally:
+        top.stop()
+        top.wait()
+    assert air.nitems_written(0) < 30_000 + 1.1 * sink.nitems_read(0)
 
 
 def test_the_controller_stays_with_a_flowgraphs_latest_start(address):

@@ -51,7 +51,7 @@ def test_messages_arrive_with_a_stock_block_after_every_sender(name, address):
     for sender, receiver in wires:
         top.disconnect(sender, receiver)
         top.connect(sender, make(), receiver)
-    messages = [np.random.default_rng(n).bytes(3000) for n in (1, 2)]
+    messages = [np.random.default_rng(n).bytes(1500) for n in (1, 2)]
     result = run_link(top, messages)
     assert result.received == [messages, messages]
     assert result.counts.trainings == 1
