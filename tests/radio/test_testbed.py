@@ -20,8 +20,10 @@ from irspnc.files.channels import read_channels
 from irspnc.files.room import read_room
 from irspnc.link.warm_up import warm_up_solver, warm_up_waveform
 from irspnc.model.design import Design
+from irspnc.optimize import choose_phases
 from irspnc.optimize.patterns import for_relay
 from irspnc.study.room.budget import uplink
+from irspnc.world.scene import SUBCARRIER_GAIN
 from irspnc.world.virtual.lab import virtual_lab
 
 TWO_WAY = bundled("testbeds") / "two-way.toml"
@@ -90,19 +92,17 @@ def test_a_room_is_trained_by_its_beams_and_taken_home(radio_cli, tmp_path):
     surface = radio_cli.json("testbed", "--virtual", *options)["surface"]
     assert surface["patterns"] <= 200
     room, paths = read_room("line-of-sight", power=-36), read_channels(tmp_path / "room.npz")
-    phases = np.pi * np.frombuffer(bytes.fromhex(surface["states"]), np.uint8)
+    snr = room.snr(["source1"], ["relay"])
+    best = for_relay(room, uplink(room), 10 ** (-snr / 10), "xor")
+    gain = 10 * np.log10(np.mean(abs(uplink(room).effective(room.coefficients(best))) ** 2))
+    assert surface["trained_snr_db"] > snr + gain + SUBCARRIER_GAIN - 1
 
-    def powers(phases):
-        return (abs(uplink(room).effective(room.coefficients(phases))) ** 2).sum(axis=1)
-
-    best = for_relay(room, uplink(room), 10 ** (-room.snr(["source1"], ["relay"]) / 10), "xor")
-    assert powers(phases).min() > 10**-0.1 * powers(best).min()
+    phases = choose_phases(paths, 1.0, Design(objective="xor", bits=1))
     predicted = abs(paths.effective(np.cos(phases))) ** 2
     assert 10 * np.log10(predicted.mean()) == pytest.approx(surface["trained_snr_db"], abs=1)
-
     replayed = radio_cli.json("link", "--channel=room.npz")
     weaker = 10 * np.log10(predicted.sum(axis=1).min())
-    assert replayed["snr_db"] == pytest.approx(weaker, abs=1.5)  # its radios distort more
+    assert replayed["relay"]["snr_db"] == pytest.approx(weaker, abs=1.5)  # its radios distort more
 
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])

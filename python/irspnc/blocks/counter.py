@@ -9,8 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from gnuradio import gr
+from irspnc.blocks.base import Block
 from irspnc.blocks.chunks import SteadyBlock, Streams
 from irspnc.blocks.guard import guarded
+from irspnc.blocks.pace import at_work
 from irspnc.errors import require_count
 from irspnc.limits import MAX_COHERENCE, MAX_FADES
 from irspnc.model.arrays import IntArray
@@ -80,7 +82,7 @@ class error_counter(SteadyBlock):
         received, sent, *other = (stream[:count] for stream in input_items)
         if other:
             sent = sent ^ other[0]
-        with self._lock:
+        with self._lock, at_work(self):
             fade, elapsed = divmod(self.symbols(), self._coherence)
             errors = count_errors(sent, received, self._coherence, elapsed)
             if self.on_count:
@@ -104,7 +106,7 @@ class error_counter(SteadyBlock):
         return super().stop()
 
 
-class ber_history(gr.interp_block):
+class ber_history(Block, gr.interp_block):
     """A scrolling chart for a time sink of `points` points, which by itself would only page.
 
     For each rate in, it puts out log10 of the last `points`. A vector sink would not do: that of

@@ -11,6 +11,7 @@ import numpy as np
 import pmt
 
 from gnuradio import gr
+from irspnc.blocks.base import Block
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pmts import make_pdu
@@ -27,7 +28,7 @@ _PHASES, _POWERS = pmt.intern("phases"), pmt.intern("powers")
 _log = logging.getLogger("irspnc")
 
 
-class PowerSink(gr.sync_block):
+class PowerSink(Block, gr.sync_block):
     """Feeds a stream to its `meter`."""
 
     def __init__(self, sample_rate: float, name: str = "power sink") -> None:

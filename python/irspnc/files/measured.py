@@ -44,7 +44,7 @@ def measured_settings(channel: object) -> dict[str, Any]:
     values = [float(array.real.item()) for array in found]
     if len(values) < len(names) or values[0] != VERSION or not 0 < values[1] < math.inf:
         raise InputError(
-            f"{channel} is not a measured channel of version {VERSION}, with a noise_power and bits:"
-            " measure it again"
+            f"{channel} is not a measured channel of version {VERSION}, with its noise_power and"
+            " bits: measure it again"
         )
     return {"snr": 10 * math.log10(1 / values[1]), "bits": int(values[2])}

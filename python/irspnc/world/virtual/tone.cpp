@@ -81,12 +81,14 @@ public:
     }
     int deactivateStream(Stream *stream, int, long long) override {
         if (reinterpret_cast<double *>(stream) == &next_[SOAPY_SDR_TX]) sent_gain = 0;
+        *reinterpret_cast<double *>(stream) = 0;
         return 0;
     }
 
     int readStream(Stream *, void *const *buffers, size_t wanted, int &flags, long long &, long) override {
         const size_t count = std::min(wanted, PACKET);
         double &seconds = next_[SOAPY_SDR_RX];
+        if (seconds == 0) return SOAPY_SDR_TIMEOUT;  // the stream is stopped
         sleep_until(seconds + count / rate_ + BUFFER_SECONDS);
         const int64_t newest = shared_->count - 1;
         int64_t change = newest;
