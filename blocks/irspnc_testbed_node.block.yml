@@ -22,6 +22,12 @@ parameters:
   dtype: int
   default: '1'
   hide: ${ 'all' if role == 'relay' else 'none' }
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '2'
+  options: ['1', '2']
+  hide: ${ 'part' if role == 'relay' else 'all' }
 - id: receiver
   label: USRP Source ID
   dtype: string
@@ -47,7 +53,7 @@ inputs:
 - label: rx
   domain: stream
   dtype: complex
-  multiplicity: ${ role.inputs }
+  multiplicity: ${ antennas if role == 'relay' else role.inputs }
 - id: async_msgs
   domain: message
   optional: true
@@ -57,7 +63,7 @@ outputs:
 - label: tx
   domain: stream
   dtype: complex
-  multiplicity: ${ role.outputs }
+  multiplicity: ${ antennas if role == 'relay' else role.outputs }
   hide: ${ role == 'destination' }
 
 asserts:
@@ -88,6 +94,7 @@ documentation: |-
   Outputs tx: timed bursts, for the Testbed USRP Sink.
 
   Testbed File, Role, Number: as in the two USRP blocks.
+  Antennas: the relay's, as nodes.relay.antennas in the file.
   USRP Source ID: the block whose clock the node reads.
   Send File: a source's message. Empty sends test data.
   Output Folder: a destination, or a two-way source, writes both files to its d1 or d2 in here.

@@ -22,12 +22,18 @@ parameters:
   dtype: int
   default: '1'
   hide: ${ 'all' if role == 'relay' else 'none' }
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '2'
+  options: ['1', '2']
+  hide: ${ 'part' if role == 'relay' else 'all' }
 
 outputs:
 - label: rx
   domain: stream
   dtype: complex
-  multiplicity: ${ role.inputs }
+  multiplicity: ${ antennas if role == 'relay' else role.inputs }
 
 asserts:
 - ${ role == 'relay' or side in (1, 2) }
@@ -46,5 +52,6 @@ documentation: |-
 
   Testbed File: `irspnc testbed --template` prints one to start from.
   Role, Number: which radio of the file this is.
+  Antennas: the relay's, as nodes.relay.antennas in the file.
 
 file_format: 1

@@ -22,12 +22,18 @@ parameters:
   dtype: int
   default: '1'
   hide: ${ 'all' if role == 'relay' else 'none' }
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '2'
+  options: ['1', '2']
+  hide: ${ 'part' if role == 'relay' else 'all' }
 
 inputs:
 - label: tx
   domain: stream
   dtype: complex
-  multiplicity: ${ role.outputs }
+  multiplicity: ${ antennas if role == 'relay' else role.outputs }
 
 outputs:
 - id: async_msgs
@@ -50,5 +56,6 @@ documentation: |-
 
   Testbed File: `irspnc testbed --template` prints one to start from.
   Role, Number: which radio of the file this is.
+  Antennas: the relay's, as nodes.relay.antennas in the file.
 
 file_format: 1
