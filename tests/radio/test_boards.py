@@ -1,6 +1,10 @@
 """The serial driver against the emulated board, and the emulated board against the firmware."""
 
+import contextlib
+import fcntl
+import json
 import os
+import termios
 
 import numpy as np
 import pytest
@@ -63,6 +67,37 @@ def test_the_driver_sets_every_element_even_after_half_a_command(board):
     assert connection.retries == 0
 
 
+def test_the_driver_turns_down_the_latency_timer_of_the_boards_usb_bridge(board, monkeypatch):
+    usual, board.latency_timer = fcntl.ioctl, 0.016
+
+    def ioctl(file, request, *details):  # as Linux's ftdi_sio takes these two
+        if request == termios.TIOCSSERIAL and details[0][4] & 0x2000:
+            board.latency_timer = 0.001
+        known = request in (termios.TIOCGSERIAL, termios.TIOCSSERIAL)
+        return 0 if known else usual(file, request, *details)
+
+    monkeypatch.setattr(fcntl, "ioctl", ioctl)
+    with Connection(OpenSourceRIS(board.port, PATIENT)):
+        assert board.latency_timer == 0.001
+
+
+def test_tiles_are_one_surface_by_rows_and_a_silent_one_is_named(shipped):
+    with contextlib.ExitStack() as stack:
+        grid = [[stack.enter_context(EmulatedBoard()) for _ in range(3)] for _ in range(2)]
+        ports = json.dumps([[tile.port for tile in row] for row in grid])
+        whole = make_board(shipped(f"surface.tiles={ports}", f"surface.timeout={PATIENT}"))
+        assert (whole.elements, whole.shape, whole.pitch) == (1536, (32, 48), (0.020, 0.013))
+        picture = np.random.default_rng(0).integers(0, 2, whole.shape, np.uint8)
+        stack.enter_context(Connection(whole)).write(picture.ravel())
+        shown = np.block([[tile.states.reshape(16, 16) for tile in row] for row in grid])
+        np.testing.assert_array_equal(shown, picture)
+
+        grid[1][2].replies_to_lose = 1
+        whole.tiles[5].timeout = whole.tiles[5]._serial.timeout = 0.05
+        with pytest.raises(RunError, match=f"{grid[1][2].port} did not answer"):
+            whole.write(picture.ravel())
+
+
 def test_a_lost_reply_is_retried(board):
     with Connection(OpenSourceRIS(board.port, timeout=0.5)) as connection:
         board.replies_to_lose = 1
@@ -118,6 +153,8 @@ def test_a_users_driver_is_loaded_from_its_file_with_its_options(shipped, tmp_pa
     driver = f"surface.driver={tmp_path}/mine.py:Mine"
     mine = make_board(shipped(driver, "surface.options.rows=3", "surface.port=COM3"))
     assert (mine.elements, mine.bits, mine.port) == (24, 2, "COM3")
+    tiled = make_board(shipped(driver, "surface.options.rows=3", "surface.tiles=['A', 'B']"))
+    assert (tiled.elements, tiled.bits, tiled.shape) == (48, 2, None)
 
     for changes, cause in {
         (driver,): "rows",

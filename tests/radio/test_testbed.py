@@ -39,12 +39,14 @@ def assert_delivered(report, out, files):
         assert {path.name: path.read_bytes() for path in (out / side).iterdir()} == files
 
 
-def test_the_cabled_butterfly_trains_delivers_and_is_recorded(radio_cli, tmp_path, files):
-    options = ["--send", *files, "--out=out", "--record=relay", "--set=surface.group=4"]
-    report = radio_cli.json("testbed", "--virtual", *options)
+def test_the_cabled_butterfly_trains_two_boards_delivers_and_is_recorded(
+    radio_cli, tmp_path, files
+):
+    options = ["--send", *files, "--out=out", "--record=relay", "--set=surface.group=8"]
+    report = radio_cli.json("testbed", "--virtual", "--set=surface.tiles=['A', 'B']", *options)
 
     assert_delivered(report, tmp_path / "out", files)
-    assert report["surface"]["elements"] == 256
+    assert report["surface"]["elements"] == 512
     assert report["surface"]["gain_db"] > 4
     assert report["packets"] - report["retransmissions"] == 83 + 64  # of 487 bytes each
     assert 0 < report["goodput_bps"] < 2 * 8 * 487 * 57  # two packets in each of 57 cycles
@@ -55,10 +57,13 @@ def test_the_cabled_butterfly_trains_delivers_and_is_recorded(radio_cli, tmp_pat
     assert offline["missing"] == []
 
 
-def test_the_two_way_relay_without_cables_survives_faults_and_restarts(radio_cli, tmp_path, files):
+def test_a_one_antenna_relay_without_cables_survives_faults_and_restarts(
+    radio_cli, tmp_path, files
+):
     make_keys(tmp_path / "keys")
     faults = "--inject=overflow,late,underflow,kill-relay,kill-controller"
     settings = ["--set=surface.group=8", f"--set=control.keys={tmp_path / 'keys'}"]
+    settings += ["--set=virtual.model=b205mini", "--set=nodes.relay.antennas=1"]
     options = ["--topology=two-way", "--alignment=beacon", "--send", *files, "--out=out"]
     report = radio_cli.json("testbed", "--virtual", faults, *settings, *options)
 

@@ -68,6 +68,12 @@ def test_a_frequency_may_be_written_in_any_usual_way(read, written):
         ("topology = \u201cbutterfly\u201d", "straight quotes"),
         ('[control]\nkeys = "C:\\Users\\me"', "single quotes"),
         ('[control]\nkeys = "lab\\new"', "single quotes"),
+        ("[nodes.relay]\nantennas = 3", "from 1 to 2"),
+        ("[nodes.source1]\nantennas = 2", "only the relay"),
+        ("[nodes.relay]\nantennas = 1\n[link]\ndetector = 'sum-difference'", "the ml detector"),
+        ("[surface]\ntiles = [['A', 'B'], ['C']]", "rows of equal length"),
+        ("[surface]\ntiles = 'A'", "rows of equal length"),
+        ("[surface]\ntiles = ['A', 'A']", "each board its own"),
         ("radio = 3", "make it a section"),
         ("version = 2", "reads version 1"),
         (

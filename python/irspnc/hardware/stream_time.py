@@ -11,6 +11,7 @@ from irspnc.hardware.alignment import Clock
 _CHECK_SECONDS = 0.1
 _PATIENCE_CHECKS = 50
 _ROUNDING_TICKS = 0.75  # a radio stamps to a fraction of a sample, which may round either way
+_DRIFT_TICKS = 2  # its sample rate may be parts in a billion from ours
 
 _log = logging.getLogger("irspnc")
 
@@ -43,12 +44,12 @@ class StreamTime:
             gap = stamped - self._tick
             if abs(gap) < _ROUNDING_TICKS:
                 return
-            if gap < 0:
+            if gap < -_DRIFT_TICKS:
                 raise RunError(
                     f"the time of {self._role}'s radio went back by {-gap / self._rate:.3g} s: "
                     "let nothing set its time or its sample rate while the node runs"
                 )
-            _log.debug("%s: %d samples are missing", self._role, round(gap))
+            _log.debug("%s: a time stamp moved the count by %d samples", self._role, round(gap))
         self._tick = round(stamped)
 
     def advance(self, count: int) -> None:

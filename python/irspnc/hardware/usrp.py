@@ -186,7 +186,7 @@ def _lo_offset(usrp: Any, testbed: Testbed, role: str, way: str) -> float:
     if clock and abs(wanted) > clock / 2:
         raise InputError(
             f"{role} cannot have a radio.lo_offset of {wanted / 1e6:g} MHz with a master clock of "
-            f"{clock / 1e6:g} MHz: give {room / 1e6:g} MHz at most, or leave it out"
+            f"{clock / 1e6:g} MHz: give less than half of that, or leave it out"
         )
     return wanted
 
