@@ -21,7 +21,7 @@ import click
 from irspnc import __version__
 from irspnc.errors import InputError, RunError
 
-_FIRST = ("demo", "simulate", "optimize", "controller", "grc", "sweep", "paper", "link")
+_FIRST = ("demo", "simulate", "optimize", "controller", "grc", "sweep", "room", "paper", "link")
 _NO_GNU_RADIO = (
     "this command needs GNU Radio 3.10, which this Python cannot import. Install it (Debian and"
     " Ubuntu: sudo apt install gnuradio), or run `irspnc doctor` to see what is wrong"

@@ -11,7 +11,7 @@ import numpy as np
 from irspnc.errors import InputError, require_choice, require_count
 from irspnc.limits import MAX_LINK_ELEMENTS
 from irspnc.link.policy import Measurement, train
-from irspnc.link.roles import Relay, probe_burst
+from irspnc.link.roles import Relay, is_probe, probe_burst
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.design import Design
@@ -94,6 +94,9 @@ class PacketStudy:
             )
         object.__setattr__(self, "design", replace(self.design, modulation=self._model_modulation))
         object.__setattr__(self, "elements", self._scenario.elements)
+        if (room := self._scenario.room) and room.bits:
+            design = replace(self.design, bits=room.bits, states=room.states)
+            object.__setattr__(self, "design", design)
         require_count("the number of elements", self.elements, 1, MAX_LINK_ELEMENTS)
         require_count("the packet size in bytes", self.packet_bytes, 1, MAX_PACKET_BYTES)
         require_count("the packets in each fade", self.packets_per_fade, 1, 2**31)
@@ -183,7 +186,8 @@ class PacketStudy:
         def measure(phases: FloatArray) -> Measurement | None:
             self.set_surface(air, phases)
             found = relay.hear(air.propagate(slot), 0) if rng.random() >= lost else []
-            return (found[0].heard.channel, found[0].heard.noise_power) if found else None
+            probes = (uplink.heard for uplink in found if is_probe(uplink.heard))
+            return next(((heard.channel, heard.noise_power) for heard in probes), None)
 
         patterns = train(trainer, measure).patterns
         return trainer.phases, patterns
