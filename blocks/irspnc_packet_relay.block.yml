@@ -25,6 +25,12 @@ parameters:
   default: qpsk
   options: [bpsk, qpsk]
   option_labels: [BPSK, QPSK]
+- id: code
+  label: Code
+  dtype: enum
+  options: [convolutional, ldpc, ldpc-2/3, ldpc-3/4, ldpc-5/6]
+  option_labels: [Convolutional 1/2, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6]
+  hide: part
 
 inputs:
 - domain: stream
@@ -46,7 +52,7 @@ asserts:
 
 templates:
   imports: from gnuradio import irspnc
-  make: irspnc.packet_relay(${antennas}, ${transmit_antennas}, ${detector}, '${modulation}')
+  make: irspnc.packet_relay(${antennas}, ${transmit_antennas}, ${detector}, '${modulation}', code='${code}')
   callbacks:
   - set_detector(${detector}, strict=False)
 

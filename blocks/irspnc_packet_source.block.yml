@@ -24,6 +24,12 @@ parameters:
   label: Packet bytes
   dtype: int
   default: '1500'
+- id: code
+  label: Code
+  dtype: enum
+  options: [convolutional, ldpc, ldpc-2/3, ldpc-3/4, ldpc-5/6]
+  option_labels: [Convolutional 1/2, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6]
+  hide: part
 
 inputs:
 - {domain: message, id: pdus}
@@ -42,7 +48,7 @@ asserts:
 
 templates:
   imports: from gnuradio import irspnc
-  make: irspnc.packet_source(${source}, '${topology}', '${modulation}', ${packet_bytes})
+  make: irspnc.packet_source(${source}, '${topology}', '${modulation}', ${packet_bytes}, code='${code}')
 
 documentation: |-
   Sends each PDU, of any length, as coded OFDM bursts, and repeats what is lost.

@@ -7,6 +7,7 @@ OBJECTIVES = ("mse", "xor")
 DETECTORS = ("sum-difference", "ml", "nnc")
 MODULATIONS = ("bpsk", "qpsk")
 TOPOLOGIES = ("butterfly", "two-way")
+CODES = ("convolutional", "ldpc", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6")  # as a header counts them
 SCHEMES = ("pnc", "routing")
 BROADCASTS = ("mrt", "alamouti")
 SURFACES = ("relay", "side", "broadcast")

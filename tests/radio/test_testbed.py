@@ -94,7 +94,7 @@ def test_the_surface_is_trained_again_when_it_is_moved(radio_cli, tmp_path, file
 
 def test_a_room_is_trained_by_its_beams_and_taken_home(radio_cli, tmp_path):
     options = ["--topology=two-way", "--room=line-of-sight", "--power=-36", "--measure=room.npz"]
-    surface = radio_cli.json("testbed", "--virtual", *options)["surface"]
+    surface = radio_cli.json("testbed", "--virtual", "--code=ldpc-3/4", *options)["surface"]
     assert surface["patterns"] <= 200
     room, paths = read_room("line-of-sight", power=-36), read_channels(tmp_path / "room.npz")
     snr = room.snr(["source1"], ["relay"])
@@ -105,7 +105,8 @@ def test_a_room_is_trained_by_its_beams_and_taken_home(radio_cli, tmp_path):
     phases = choose_phases(paths, 1.0, Design(objective="xor", bits=1))
     predicted = abs(paths.effective(np.cos(phases))) ** 2
     assert 10 * np.log10(predicted.mean()) == pytest.approx(surface["trained_snr_db"], abs=1)
-    replayed = radio_cli.json("link", "--channel=room.npz")
+    replayed = radio_cli.json("link", "--channel=room.npz", "--code=ldpc-3/4")
+    assert replayed["goodput_bps"] > 650e3  # rate 1/2 cannot pass 570e3
     weaker = 10 * np.log10(predicted.sum(axis=1).min())
     assert replayed["relay"]["snr_db"] == pytest.approx(weaker, abs=1.5)  # its radios distort more
 

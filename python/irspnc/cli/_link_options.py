@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 def packet_options() -> Callable[[Any], Any]:
     """Adds the surface, the waveform and the air to a command."""
-    names = """elements bits solver objective modulation detector packet-bytes channel channel-names
-        room set rician doppler cfo delay drift delay-spread phase-noise ideal seed"""
+    names = """elements bits solver objective modulation code detector packet-bytes channel
+        channel-names room set rician doppler cfo delay drift delay-spread phase-noise ideal seed"""
     return _options.shared(names, objective="auto", modulation="qpsk", detector="ml")
 
 

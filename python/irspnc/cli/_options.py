@@ -123,6 +123,7 @@ _SHARED: dict[str, tuple[click.ParamType, object, str | None, str]] = {
         "The file's variables, as H,G',D or ch.H,ch.G.",
     ),
     "phase-unit": (_Choice(["rad", "deg"]), None, None, "Of a table that does not state its own."),
+    "code": (_Choice(choices.CODES), "convolutional", None, "Of rate 1/2, unless it says."),
     "packet-bytes": (_INT, 1500, "N", "Payload of a burst."),
     "cfo": (_Pair(), None, "F1,F2", "The sources' offsets, in subcarriers.  [default: 0.03,-0.02]"),
     "delay": (_Pair(), None, "D1,D2", "Their delays, in samples.  [default: 0,3.4]"),

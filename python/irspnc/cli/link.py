@@ -122,6 +122,7 @@ def _flowgraph(options: dict[str, Any]) -> LinkFlowgraph:
         _link_options.take_scene(options),
         options["packet_bytes"],
         options["transmit_antennas"],
+        options["code"],
         group=options["group"] or 0,
         patience=options["patience"],
         address=options["controller"],

@@ -62,7 +62,7 @@ def command(
     if plot:
         plots.check_picture(plot)
     scenarios, scene = _scenario.scenarios(options), _link_options.take_scene(options)
-    own = {name: options[name] for name in ("packet_bytes", "packets_per_fade", "trained")}
+    own = {name: options[name] for name in ("packet_bytes", "packets_per_fade", "trained", "code")}
     names = ("elements", "modulation", "detector", "channels", "rician", "doppler")
     results: dict[str, list[PacketErrors]] = {phases: [] for phases in curves}
     points: list[dict[str, Any]] = []

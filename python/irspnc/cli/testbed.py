@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _KEYS = {
     "topology": "topology",
     "alignment": "alignment",
-    **{name: f"link.{name}" for name in ("detector", "modulation")},
+    **{name: f"link.{name}" for name in ("detector", "modulation", "code")},
     **{name: f"surface.{name}" for name in ("solver", "objective")},
     **{
         n: f"virtual.{n}"
@@ -29,8 +29,8 @@ _KEYS = {
     },
     "snr": "virtual.transmit_snr",
 }
-_SETTINGS = """topology detector modulation solver objective snr room power channel channel-names
-    rician doppler seed"""
+_SETTINGS = """topology detector modulation code solver objective snr room power channel
+    channel-names rician doppler seed"""
 
 
 @click.command()
@@ -192,9 +192,9 @@ def _run(
                 command = " ".join(["irspnc node", role, "--config=FILE", *options[role]])
                 _output.note(f"on {testbed.nodes[role].host}, run: {command}")
         # Compiled once here, the kernels are in the cache for all.
-        warm_up_waveform(testbed.link.modulation, 1)
+        warm_up_waveform(testbed.link.modulation, 1, code=testbed.link.code)
         if "relay" in roles:
-            warm_up_waveform(testbed.link.modulation, 2, testbed.detector())
+            warm_up_waveform(testbed.link.modulation, 2, testbed.detector(), testbed.link.code)
         if "controller" in roles and (board := make_board(testbed)):
             warm_up_solver(testbed.design(board.bits))
 

@@ -178,8 +178,8 @@ class LockstepScheduler(Scheduler):
         """Design for the sources' modulation and the relay's detector, and anew if that changes."""
         plan = self._plan
         modulation, *others = {self._reports[name].get("modulation", str) for name in SOURCES}
-        if others:
-            raise InputError("the two sources differ in modulation: give them the same")
+        if others or len({self._reports[name].get("code", str) for name in SOURCES}) > 1:
+            raise InputError("the two sources differ in modulation or code: give them the same")
         design = dataclasses.replace(plan.design, modulation=modulation)
         if plan.follows_detector:
             objective = self._reports["relay"].get("objective", str)

@@ -28,7 +28,15 @@ def fingerprint(testbed: Testbed) -> str:
     """A digest of the settings on which all hosts' testbed files must agree."""
     radio, link = testbed.radio, testbed.link
     tuning = (radio.frequency, radio.sample_rate, radio.guard)
-    shared = (testbed.topology, testbed.alignment, *tuning, link.modulation, link.packet_bytes)
+    shared: tuple[object, ...] = (
+        testbed.topology,
+        testbed.alignment,
+        *tuning,
+        link.modulation,
+        link.packet_bytes,
+    )
+    if link.code != "convolutional":  # it changes the slots' length
+        shared = (*shared, link.code)
     return hashlib.sha256(repr(shared).encode()).hexdigest()[:12]
 
 

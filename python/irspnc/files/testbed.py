@@ -86,6 +86,7 @@ class Link:
     """The packets: [link]."""
 
     modulation: str = setting("qpsk", choice(choices.MODULATIONS))
+    code: str = setting("convolutional", choice(choices.CODES))
     detector: str = setting("ml", algorithm(choices.DETECTORS))
     packet_bytes: int = setting(500, count(MIN_PACKET_BYTES, MAX_PACKET_BYTES))
 

@@ -61,6 +61,7 @@ class LinkFlowgraph(gr.top_block):
         scene: Scene = _USUAL,
         packet_bytes: int = 1500,
         transmit_antennas: int = 2,
+        code: str = "convolutional",
         **control: Any,
     ) -> None:
         super().__init__("packet link", catch_exceptions=True)
@@ -72,11 +73,13 @@ class LinkFlowgraph(gr.top_block):
         control |= {"states": scenario.design().states}
         self.control = link_control(**{name: getattr(scenario, name) for name in names}, **control)
         self.sources = [
-            packet_source(n, scenario.topology, scenario.modulation, packet_bytes, scenario.seed)
+            packet_source(
+                n, scenario.topology, scenario.modulation, packet_bytes, scenario.seed, code=code
+            )
             for n in (1, 2)
         ]
         self.relay = packet_relay(
-            scenario.antennas, transmit_antennas, scenario.detector, scenario.modulation
+            scenario.antennas, transmit_antennas, scenario.detector, scenario.modulation, code=code
         )
         self.destinations = [packet_destination(n, scenario.topology) for n in (1, 2)]
         self.mailboxes = [[_Mailbox(), _Mailbox()] for _ in self.destinations]

@@ -93,7 +93,12 @@ class SourceSlots(SlotHandler):
         # A packet waits one lead here and one at the relay before anyone can acknowledge it.
         round_trip = math.ceil(2 * testbed.radio.lead / self._cycle_seconds) + 4
         self._role = Source(
-            side, testbed.topology, link.modulation, link.packet_bytes, 2 * round_trip
+            side,
+            testbed.topology,
+            link.modulation,
+            link.packet_bytes,
+            2 * round_trip,
+            code=link.code,
         )
         self._role.submit(message)
         self._longest_pause = schedule.period
@@ -151,7 +156,9 @@ class RelaySlots(SlotHandler):
     ) -> None:
         self._testbed, self._clock, self._report, self._recorder = testbed, clock, report, recorder
         antennas = testbed.nodes["relay"].antennas
-        self._role = Relay(antennas, antennas, testbed.detector(), testbed.link.modulation)
+        self._role = Relay(
+            antennas, antennas, testbed.detector(), testbed.link.modulation, testbed.link.code
+        )
         self._beacon = beacon_burst(0, antennas=antennas) if testbed.alignment == "beacon" else None
         self._waiting: collections.deque[Frame] = collections.deque(maxlen=_MAX_WAITING_FRAMES)
         self._phase = "waiting"
@@ -209,7 +216,7 @@ class RelaySlots(SlotHandler):
         self._slots.append(_rounded(uplink.snr_db) or 0.0)
         if self._recorder:
             longest = max(label.length for label in frame.labels)
-            length = burst_samples(longest, self._testbed.link.modulation)
+            length = burst_samples(longest, self._role.modulation, self._role.code)
             self._recorder.annotate(round(uplink.heard.position), length, describe(frame))
 
     def send(self, use: Use, start: int) -> ComplexArray | None:

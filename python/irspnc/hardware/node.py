@@ -84,7 +84,7 @@ class Node:
         alignment = choose_alignment(testbed, role, schedule, clock)
         self.station = Station(testbed, role, schedule, alignment, handlers)
         detector = testbed.detector() if role == "relay" else "ml"
-        warm_up_waveform(testbed.link.modulation, antennas, detector)
+        warm_up_waveform(testbed.link.modulation, antennas, detector, testbed.link.code)
         self._peer = plane.connect(testbed)
 
     def _end_handlers(self, side: int, send: Path | None, out: Path | None) -> list[SlotHandler]:

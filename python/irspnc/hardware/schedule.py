@@ -53,7 +53,7 @@ class Schedule:
         rate = testbed.radio.sample_rate
         guard = math.ceil(testbed.radio.guard * rate) + 2 * PADDING
         short = burst_samples(0)
-        full = burst_samples(testbed.link.packet_bytes, testbed.link.modulation)
+        full = burst_samples(testbed.link.packet_bytes, testbed.link.modulation, testbed.link.code)
         first = short + guard
         cycles = int(rate // (first + 2 * (full + guard)))
         if cycles * MAX_CYCLE_SECONDS < 1:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from irspnc.choices import MODULATIONS, TOPOLOGIES
+from irspnc.choices import CODES, MODULATIONS, TOPOLOGIES
 from irspnc.errors import require_choice, require_count
 from irspnc.model.arrays import ComplexArray
 from irspnc.model.detectors import find_detector
@@ -52,15 +52,17 @@ class Source(Sender):
         packet_bytes: int,
         retry_after: int,
         session: int | None = None,
+        code: str = "convolutional",
     ) -> None:
         require_choice("modulation", modulation, MODULATIONS)
+        require_choice("code", code, CODES)
         destinations = map(str, far_ends(number, topology))
         super().__init__(number, destinations, packet_bytes, retry_after, session)
-        self.modulation, self.probe = modulation, probe_burst(number)
+        self.modulation, self.code, self.probe = modulation, code, probe_burst(number)
 
     def burst(self, packet: Packet) -> ComplexArray:
         """The samples of a packet from `next_packet`."""
-        return source_burst(packet, self.modulation)
+        return source_burst(packet, self.modulation, self.code)
 
     def take_ack(self, destination: str, ack: Mapping[str, Any]) -> None:
         """Take this source's entry of a destination's `acks`. A node's name ends in its number."""
@@ -99,13 +101,19 @@ class Relay:
     """Decodes the XOR of the sources' packets, or a lone packet, and makes its broadcast."""
 
     def __init__(
-        self, antennas: int, transmit_antennas: int, detector: Algorithm, modulation: str
+        self,
+        antennas: int,
+        transmit_antennas: int,
+        detector: Algorithm,
+        modulation: str,
+        code: str = "convolutional",
     ) -> None:
         require_count("the number of transmit antennas", transmit_antennas, 0, 2)
         require_choice("modulation", modulation, MODULATIONS)
+        require_choice("code", code, CODES)
         self.receiver = Receiver(antennas)
         self.antennas, self.transmit_antennas = antennas, transmit_antennas
-        self.modulation = modulation
+        self.modulation, self.code = modulation, code
         self.set_detector(detector)
 
     def set_detector(self, detector: Algorithm) -> None:
@@ -119,7 +127,7 @@ class Relay:
 
     def burst(self, frame: Frame) -> ComplexArray:
         """The broadcast of a frame, (transmit antennas, samples)."""
-        return relay_burst(frame, self.modulation, self.transmit_antennas)
+        return relay_burst(frame, self.modulation, self.transmit_antennas, self.code)
 
 
 class Destination(Collector):

@@ -10,11 +10,13 @@ from irspnc.plugins import Algorithm
 from irspnc.waveform import Frame, Packet, Receiver, relay_burst, source_burst
 
 
-def warm_up_waveform(modulation: str, antennas: int, detector: Algorithm = "ml") -> None:
+def warm_up_waveform(
+    modulation: str, antennas: int, detector: Algorithm = "ml", code: str = "convolutional"
+) -> None:
     """Pass one burst of each kind through a receiver with this many antennas."""
     packets = [Packet(source, 0, bytes(32)) for source in (1, 2)]
-    first, second = (source_burst(packet, modulation) for packet in packets)
-    broadcast = relay_burst(Frame.of(packets[0]), modulation).sum(axis=0)
+    first, second = (source_burst(packet, modulation, code) for packet in packets)
+    broadcast = relay_burst(Frame.of(packets[0]), modulation, code=code).sum(axis=0)
     gap = np.zeros(400, np.complex64)
     rows = [
         np.concatenate([gap, first + turn * second, gap, first, gap, broadcast, gap])

@@ -4,17 +4,12 @@ from __future__ import annotations
 
 from fractions import Fraction
 
+from irspnc import choices
 from irspnc.errors import require_choice
 
 # A header names each by its place in these tables, so new ones go at the end.
 BITS_PER_CELL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
-CODE_RATES = {
-    "convolutional": Fraction(1, 2),
-    "ldpc": Fraction(1, 2),
-    "ldpc-2/3": Fraction(2, 3),
-    "ldpc-3/4": Fraction(3, 4),
-    "ldpc-5/6": Fraction(5, 6),
-}
+CODE_RATES = {code: Fraction(code.partition("-")[2] or "1/2") for code in choices.CODES}
 MODULATIONS = tuple(BITS_PER_CELL)
 """Of packets. The symbol-level model, and a user's detector, know only the first two."""
 CODES = tuple(CODE_RATES)

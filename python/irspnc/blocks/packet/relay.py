@@ -25,8 +25,10 @@ class packet_relay(PacketBlock):
         transmit_antennas: int = 2,
         detector: Algorithm = "ml",
         modulation: str = "qpsk",
+        *,
+        code: str = "convolutional",
     ) -> None:
-        self._role = Relay(antennas, transmit_antennas, detector, modulation)
+        self._role = Relay(antennas, transmit_antennas, detector, modulation, code)
         super().__init__("packet relay", antennas, transmit_antennas)
         self._add_ports("report", "frames", "sum", "difference")
         self._sent = 0

@@ -41,9 +41,11 @@ class packet_source(PacketBlock):
         modulation: str = "qpsk",
         packet_bytes: int = 1500,
         session: int | None = None,
+        *,
+        code: str = "convolutional",
     ) -> None:
-        self._role = Source(source, topology, modulation, packet_bytes, _NEVER, session)
-        self._slot_samples = layout.slot_samples(packet_bytes, modulation)
+        self._role = Source(source, topology, modulation, packet_bytes, _NEVER, session, code)
+        self._slot_samples = layout.slot_samples(packet_bytes, modulation, code)
         super().__init__("packet source", 0, 1)
         self._add_ports("report", "sent", pdus=self._on_pdu, command=self._on_command)
         # GNU Radio would stop this block when its PDUs end, with packets still queued.
@@ -123,7 +125,11 @@ class packet_source(PacketBlock):
         self._role.expire()
 
     def _tell(self) -> None:
-        needs = {"modulation": self._role.modulation, "slot_samples": self._slot_samples}
+        needs = {
+            "modulation": self._role.modulation,
+            "code": self._role.code,
+            "slot_samples": self._slot_samples,
+        }
         state = {**self._answer, **self._role.counts(), "feed": self._feed}
         self._report(Message(self._name, {**state, **needs}))
 
