@@ -24,6 +24,13 @@ parameters:
   dtype: enum
   options: [pnc, routing]
   option_labels: [PNC, Routing]
+- id: adapt
+  label: Adapt the rate
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'none' if adapt else 'part' }
 - {id: settle, label: Settling time (s), dtype: real, default: '0', hide: part}
 - {id: patience, label: Patience (slots), dtype: int, default: '0', hide: part}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
@@ -59,7 +66,8 @@ templates:
         seed=${seed},
         solver=${solver},
         address=${address},
-        keys=${keys})
+        keys=${keys},
+        adapt=${adapt})
 
 documentation: |-
   Connects the packet blocks to their controller over ZMQ. The
@@ -72,7 +80,7 @@ documentation: |-
   report: from both sources, the surface's air, the relay and both destinations.
 
   Outputs
-  command: to both sources.
+  command: to both sources, and to the relay if the link adapts.
   phases: to the surface's air.
   pattern: the surface's phases in degrees, for a raster or time sink in message mode.
   snr, errors: the relay's SNR in dB and packet error rate over the last 200 bursts, likewise.
@@ -83,6 +91,7 @@ documentation: |-
   Solver: one of ours, or a function of your own, typed as FILE.py:name.
   Group: elements that are trained as one; 0 chooses enough for at most 256 groups.
   Scheme: in routing, the sources take turns.
+  Adapt the rate: chooses the modulation and the code of the uplink and of the broadcast.
   Settling time: the pause after each pattern.
   Patience: the link is given up after this many slots in which nothing got through; 0 never.
   Address, Keys folder: of an `irspnc link_controller`. With no address, the block starts its own.

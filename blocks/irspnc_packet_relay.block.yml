@@ -23,8 +23,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: qpsk
-  options: [bpsk, qpsk]
-  option_labels: [BPSK, QPSK]
+  options: [bpsk, qpsk, 16qam]
+  option_labels: [BPSK, QPSK, 16-QAM]
 - id: code
   label: Code
   dtype: enum
@@ -36,6 +36,7 @@ inputs:
 - domain: stream
   dtype: complex
   multiplicity: ${ antennas }
+- {domain: message, id: command, optional: true}
 
 outputs:
 - domain: stream
@@ -62,6 +63,7 @@ documentation: |-
 
   Inputs
   in: the samples of each antenna, at any level. Tags are not read.
+  command: from a Link Control that adapts, which sets the broadcast's modulation and code.
 
   Outputs
   out: a slot for each good frame, with a packet_len tag.
@@ -73,6 +75,6 @@ documentation: |-
   Transmit antennas: 2 for Alamouti, 1, or 0 to listen only.
   Detector: ml, or the paper's sum-difference, or nnc, or your own as FILE.py:name. It can change
   while running.
-  Modulation: of the broadcast. That of the sources is read from their headers.
+  Modulation, Code: of the broadcast. Those of the sources are read from their headers.
 
 file_format: 1

@@ -18,8 +18,8 @@ parameters:
   label: Modulation
   dtype: enum
   default: qpsk
-  options: [bpsk, qpsk]
-  option_labels: [BPSK, QPSK]
+  options: [bpsk, qpsk, 16qam]
+  option_labels: [BPSK, QPSK, 16-QAM]
 - id: packet_bytes
   label: Packet bytes
   dtype: int
@@ -30,6 +30,11 @@ parameters:
   options: [convolutional, ldpc, ldpc-2/3, ldpc-3/4, ldpc-5/6]
   option_labels: [Convolutional 1/2, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6]
   hide: part
+- id: max_delay
+  label: Longest wait (s)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if max_delay else 'part' }
 
 inputs:
 - {domain: message, id: pdus}
@@ -48,7 +53,9 @@ asserts:
 
 templates:
   imports: from gnuradio import irspnc
-  make: irspnc.packet_source(${source}, '${topology}', '${modulation}', ${packet_bytes}, code='${code}')
+  make: |-
+    irspnc.packet_source(
+        ${source}, '${topology}', '${modulation}', ${packet_bytes}, code='${code}', max_delay=${max_delay})
 
 documentation: |-
   Sends each PDU, of any length, as coded OFDM bursts, and repeats what is lost.
@@ -64,7 +71,9 @@ documentation: |-
 
   Parameters
   Source: 1 or 2. Each has preambles and pilots of its own.
-  Modulation: the same for both sources.
+  Modulation, Code: the same for both sources. A Link Control that adapts chooses its own.
   Packet bytes: the payload of one burst, 64 to 4096. Longer PDUs are cut up.
+  Longest wait: 0 keeps every PDU. Otherwise one that has waited so long is dropped, as in a router,
+  and small ones share a burst. Use it for UDP and IP.
 
 file_format: 1

@@ -38,6 +38,11 @@ parameters:
   dtype: file_open
   default: ''
   hide: ${ 'none' if role == 'source' else 'all' }
+- id: tun
+  label: TUN Device
+  dtype: string
+  default: ''
+  hide: ${ 'part' if role == 'source' else 'all' }
 - id: out
   label: Output Folder
   dtype: string
@@ -78,6 +83,7 @@ templates:
         lambda: getattr(self, ${receiver}),
     % if role == 'source':
         send=${send},
+        tun=${tun},
     % endif
     % if role == 'relay':
         record=${record},
@@ -97,6 +103,7 @@ documentation: |-
   Antennas: the relay's, as nodes.relay.antennas in the file.
   USRP Source ID: the block whose clock the node reads.
   Send File: a source's message. Empty sends test data.
+  TUN Device: in two-way, the name of a device to make. Its IP packets take the files' place.
   Output Folder: a destination, or a two-way source, writes both files to its d1 or d2 in here.
   Record To: the relay records its antennas as SigMF under this name.
 

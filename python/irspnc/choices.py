@@ -6,6 +6,7 @@ SOLVERS = ("fast", "sdp")
 OBJECTIVES = ("mse", "xor")
 DETECTORS = ("sum-difference", "ml", "nnc")
 MODULATIONS = ("bpsk", "qpsk")
+PACKET_MODULATIONS = (*MODULATIONS, "16qam")  # as a header counts them
 TOPOLOGIES = ("butterfly", "two-way")
 CODES = ("convolutional", "ldpc", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6")  # as a header counts them
 SCHEMES = ("pnc", "routing")

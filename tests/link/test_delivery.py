@@ -20,7 +20,8 @@ MESSAGES = (
 class Network:
     """Loses each frame and each acknowledgement with one probability, and delays the latter."""
 
-    def __init__(self, loss=0.0, two_way=False, seed=0):
+    def __init__(self, loss=0.0, two_way=False, seed=0, share=False):
+        self.share = share
         self.rng, self.loss, self.two_way = np.random.default_rng(seed), loss, two_way
         self.senders = [self.sender(source, session=source) for source in (1, 2)]
         self.collectors = [Collector((2 - d,) if two_way else (1, 2)) for d in (0, 1)]
@@ -29,7 +30,9 @@ class Network:
 
     def sender(self, source, session):
         names = [NAMES[2 - source]] if self.two_way else NAMES
-        sender = Sender(source, names, packet_bytes=64, retry_after=8, session=session)
+        sender = Sender(
+            source, names, packet_bytes=64, retry_after=8, session=session, share=self.share
+        )
         for message in MESSAGES[source - 1]:
             sender.submit(message)
         return sender
@@ -137,3 +140,69 @@ def test_any_acknowledgement_is_refused_or_harmless(fields):
     except ValueError as error:
         assert "acknowledgement" in str(error)  # noqa: PT017 (either outcome is allowed)
     assert sender.next_packet().payload.endswith(b"unsent")
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=60)
+@given(
+    st.lists(st.integers(0, 40) | st.integers(0, 3000), min_size=1, max_size=25),
+    st.booleans(),
+    st.integers(0, 2**32),
+)
+def test_messages_arrive_whole_however_the_packets_change_size(lengths, share, seed):
+    network = Network(0.25, seed=seed, share=share)
+    messages = [network.rng.bytes(length) for length in lengths]
+    for message in messages:
+        network.senders[0].submit(message)
+    sender = network.senders[0]
+    send = sender.next_packet
+
+    def resized():
+        if network.rng.random() < 0.1:
+            sender.resize(int(network.rng.choice([300, 301, 500, 1500])))
+        packet = send()
+        assert packet is None or len(packet.payload) <= sender.packet_bytes
+        return packet
+
+    sender.next_packet = resized
+    network.finish()
+    assert network.got == [{1: MESSAGES[0] + messages, 2: MESSAGES[1]}] * 2
+    assert sender.acknowledged_bytes == sum(map(len, MESSAGES[0] + messages))
+
+
+def test_small_messages_share_a_packet_in_the_documented_layout():
+    sender = Sender(1, packet_bytes=64, session=7, share=True)
+    for message in (b"ab", b"", b"c" * 50, b"d"):
+        sender.submit(message)
+    head = (7).to_bytes(4, "big") + bytes(8)
+    assert sender.next_packet().payload == b"\x22" + head + b"\0\2ab\0\0\0\x2b" + b"c" * 43
+    assert sender.next_packet().payload == b"\x27" + head + b"\0\7ccccccc\0\1d"
+
+
+def test_a_restarted_destination_drops_the_tail_of_a_message_whose_start_it_missed():
+    sender = Sender(1, ["d"], packet_bytes=64, session=7, share=True)
+    for message in (b"a" * 60, b"b" * 60):
+        sender.submit(message)
+    sender.next_packet(), sender.next_packet(), sender.next_packet()
+    sender.acknowledge("d", Ack(7, 2))
+    sender.acknowledge("d", Ack())
+    sender.expire()
+    collector, packets = Collector(), iter(sender.next_packet, None)
+    assert [d.message for packet in packets for d in collector.remember(packet)] == [b"b" * 60]
+
+
+def test_a_packet_goes_again_as_soon_as_a_later_one_is_acknowledged():
+    sender = Sender(1, ["d"], packet_bytes=64, retry_after=1000, session=7)
+    sender.submit(bytes(500))
+    assert [sender.next_packet().sequence for _ in range(3)] == [0, 1, 2]
+    sender.acknowledge("d", Ack(7, 0, (1,)))
+    assert [sender.next_packet().sequence for _ in range(2)] == [0, 3]
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=300)
+@given(st.lists(st.tuples(st.integers(0x10, 0x2F), st.binary(max_size=12)), max_size=6))
+def test_any_payload_is_harmless_and_a_new_session_gets_through(payloads):
+    collector, sender = Collector(), Sender(1, session=1)
+    for number, (flags, body) in enumerate(payloads):
+        collector.remember(Packet(1, number // 2, bytes([flags]) + bytes(12) + body))
+    sender.submit(b"fresh")
+    assert [d.message for d in collector.remember(sender.next_packet())] == [b"fresh"]

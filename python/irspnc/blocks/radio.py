@@ -183,7 +183,8 @@ class testbed_node(radio_streams):
 
     Inputs: one stream for each antenna, from `testbed_receiver`; and `async_msgs`, from
     `testbed_transmitter`. Outputs: one stream of timed bursts for each antenna that sends.
-    `receiver` is a function that returns the receiver, whose clock the node reads.
+    `receiver` is a function that returns the receiver, whose clock the node reads. In place of
+    files, a two-way source can carry the packets of the TUN device `tun`.
     """
 
     def __init__(
@@ -194,9 +195,12 @@ class testbed_node(radio_streams):
         send: Place | None = None,
         out: Place | None = None,
         record: Place | None = None,
+        *,
+        tun: str | None = None,
     ) -> None:
         testbed = _testbed(config)
         clock = usrp.UsrpClock(receiver, testbed.radio.sample_rate)
         paths = {"send": send, "out": out, "record": record}
-        node = Node(testbed, role, clock, **{name: Path(p) for name, p in paths.items() if p})
+        files = {name: Path(path) for name, path in paths.items() if path}
+        node = Node(testbed, role, clock, tun=tun, **files)
         super().__init__("testbed_node", testbed, node, clock, channels_of(testbed, role)[1])

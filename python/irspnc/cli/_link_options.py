@@ -10,6 +10,7 @@ from irspnc.cli import _options
 from irspnc.errors import InputError
 
 if TYPE_CHECKING:
+    from irspnc.waveform.rates import Rate
     from irspnc.world.scene import Scene
 
 
@@ -18,6 +19,15 @@ def packet_options() -> Callable[[Any], Any]:
     names = """elements bits solver objective modulation code detector packet-bytes channel
         channel-names room set rician doppler cfo delay drift delay-spread phase-noise ideal seed"""
     return _options.shared(names, objective="auto", modulation="qpsk", detector="ml")
+
+
+def take_rate(options: dict[str, Any]) -> Rate:
+    """The packets' modulation and code. The dict is left with the symbol-level model's."""
+    from irspnc.waveform.rates import Rate, model_modulation
+
+    rate = Rate(options["modulation"], options.pop("code"))
+    options["modulation"] = model_modulation(rate.modulation)
+    return rate
 
 
 def take_scene(options: dict[str, Any]) -> Scene:

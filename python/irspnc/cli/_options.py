@@ -124,6 +124,8 @@ _SHARED: dict[str, tuple[click.ParamType, object, str | None, str]] = {
     ),
     "phase-unit": (_Choice(["rad", "deg"]), None, None, "Of a table that does not state its own."),
     "code": (_Choice(choices.CODES), "convolutional", None, "Of rate 1/2, unless it says."),
+    "adapt": (click.BOOL, False, None, "Choose the modulation and the code to suit the channel."),
+    "tun": (_TEXT, None, "A,B", "In two-way, carry IP between these new devices until stopped."),
     "packet-bytes": (_INT, 1500, "N", "Payload of a burst."),
     "cfo": (_Pair(), None, "F1,F2", "The sources' offsets, in subcarriers.  [default: 0.03,-0.02]"),
     "delay": (_Pair(), None, "D1,D2", "Their delays, in samples.  [default: 0,3.4]"),
@@ -152,10 +154,15 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 
 def shared(names: str, *, lists: bool = False, **defaults: object) -> Callable[[Any], Any]:
-    """A decorator for these options, some with other `defaults`. With `lists`, each takes many."""
+    """A decorator for these options, some with other `defaults`. With `lists`, each takes many.
+
+    A command that takes a code sends packets, which also come in 16-QAM.
+    """
     options = []
     for name in names.split():
         kind, default, placeholder, text = _SHARED[name]
+        if name == "modulation" and "code" in names.split():
+            kind = _Choice(choices.PACKET_MODULATIONS)
         key = "as_json" if name == "json" else _PLURALS.get(name, name.replace("-", "_"))
         default = defaults.get(key, default)
         if kind is click.BOOL:
@@ -196,6 +203,18 @@ def require_send_with_out(send: object, out: object) -> None:
     """Refuse one of the two without the other."""
     if bool(send) != bool(out):
         raise InputError("--send A B and --out DIR go together: give both")
+
+
+def two_devices(tun: str, topology: str, files: object) -> tuple[str, str]:
+    """The devices that --tun names, if it fits the other options."""
+    first, *others = (name.strip() for name in tun.split(","))
+    if len(others) != 1 or first == others[0]:
+        raise InputError(f"--tun {tun} is not two names: write it like pnc1,pnc2")
+    if topology != "two-way":
+        raise InputError("IP needs both directions: add --topology two-way")
+    if files:
+        raise InputError("the link carries files or IP: leave out --tun, or --send and --out")
+    return first, others[0]
 
 
 def require_csv(out: Path | None, inputs: list[Path]) -> None:

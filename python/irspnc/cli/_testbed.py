@@ -35,6 +35,15 @@ def print_report(report: Mapping[str, Any]) -> None:
             "surface: {elements} elements trained with {patterns} patterns, from {random_snr_db} dB"
             " when random to {trained_snr_db} dB: a gain of {gain_db} dB".format(**surface)
         )
+    if report["rates"]:
+        click.echo("at the end: uplink {uplink}, broadcast {broadcast}".format(**report["rates"]))
+    for node in report["nodes"].values():
+        if "tun" in node:
+            click.echo(
+                "{tun} sent {acknowledged_bytes} bytes, and dropped {dropped} packets".format(
+                    **node
+                )
+            )
     if report["delivered"]:
         click.echo(f"delivered both messages at {report['goodput_bps'] / 1000:.1f} kbit/s")
 
@@ -51,6 +60,8 @@ class LiveView:
     def show(self, supervisor: Supervisor) -> None:
         tally = supervisor.tally
         detail = {"training": f", {tally.patterns} patterns", "transfer": f", {tally.progress:.0%}"}
+        if tally.endless:
+            detail["transfer"] = f", {tally.total('acknowledged_bytes') / 1e3:.0f} kB"
         headline = tally.phase + detail.get(tally.phase, "")
         if self._terminal:
             self._draw(supervisor, headline)

@@ -14,14 +14,14 @@ from irspnc.cli._options import option
 from irspnc.errors import InputError, RunError, require_choice, require_range
 
 if TYPE_CHECKING:
-    from irspnc.control.lockstep import LinkCounts
+    from irspnc.control.link_plan import LinkCounts
     from irspnc.flowgraphs.link import LinkFlowgraph, LinkResult
 
 _MAX_RANDOM_BYTES = 2**28
 
 
 @click.command()
-@_options.shared("send out")
+@_options.shared("send out tun")
 @option(
     "--bytes",
     "size",
@@ -32,7 +32,7 @@ _MAX_RANDOM_BYTES = 2**28
 )
 @_options.shared("snr power destination-snr phases topology scheme", snr=-10, destination_snr=30)
 @_link_options.packet_options()
-@_options.shared("coherence", coherence=0)
+@_options.shared("adapt coherence", coherence=0)
 @click.option(
     "--group",
     type=click.IntRange(1),
@@ -58,6 +58,7 @@ _MAX_RANDOM_BYTES = 2**28
 def command(
     send: tuple[Path, Path] | None,
     out: Path | None,
+    tun: str | None,
     size: int,
     sample_rate: float,
     as_json: bool,
@@ -78,11 +79,21 @@ def command(
 
     require_range("the sample rate in hertz", sample_rate, 1, 1e12)
     _options.require_send_with_out(send, out)
-    flowgraph = _flowgraph(options)
+    devices = _options.two_devices(tun, options["topology"], send) if tun else None
+    flowgraph = _flowgraph(options, carries_ip=bool(tun))
     if room := flowgraph.scenario.room:
         if _options.given("sample_rate") and sample_rate != room.bandwidth:
             raise InputError("in a room the sample rate is its bandwidth: use --set bandwidth=HZ")
         sample_rate = room.bandwidth
+    show = _output.print_json if as_json else _print
+    if devices:
+        from irspnc.flowgraphs.link import run_tunnel
+
+        with _output.stdout_to_stderr():
+            counts = run_tunnel(flowgraph, devices)
+        carried = counts.acknowledged_bytes
+        show({"delivered": carried > 0, "missing": []} | _figures(counts, carried, sample_rate))
+        return
     if send and out:
         sent = [files.read_message(path) for path in send]
         files.check_delivery(out, send)
@@ -106,25 +117,30 @@ def command(
         useful = min(useful, result.counts.acknowledged_bytes)
     summary = {"delivered": not missing, "missing": missing}
     summary |= _figures(result.counts, useful, sample_rate)
-    (_output.print_json if as_json else _print)(summary)
+    show(summary)
     if missing:
         reason = _explain(result.counts, missing)
         raise RunError(re.sub(r"--(destination-)?snr", "--power", reason) if room else reason)
 
 
-def _flowgraph(options: dict[str, Any]) -> LinkFlowgraph:
-    from irspnc.flowgraphs.link import LinkFlowgraph
+def _flowgraph(options: dict[str, Any], carries_ip: bool) -> LinkFlowgraph:
+    from irspnc.flowgraphs.link import IP_DELAY, LinkFlowgraph
 
     require_choice("phases", options["phases"], choices.PHASES)
+    if options["adapt"] and (_options.given("modulation") or _options.given("code")):
+        raise InputError("--adapt chooses the modulation and the code: leave those out")
+    rate = _link_options.take_rate(options)
     (scenario,) = _scenario.scenarios({**options, "coherence": 1})
     return LinkFlowgraph(
         scenario.for_samples(options["coherence"]),
         _link_options.take_scene(options),
         options["packet_bytes"],
         options["transmit_antennas"],
-        options["code"],
+        rate,
+        IP_DELAY * carries_ip,
+        adapt=options["adapt"],
         group=options["group"] or 0,
-        patience=options["patience"],
+        patience=0 if carries_ip else options["patience"],
         address=options["controller"],
         keys=options["keys"] or "",
     )
@@ -148,9 +164,10 @@ def _figures(counts: LinkCounts, useful_bytes: int, sample_rate: float) -> dict[
         "packets": counts.packets,
         "retransmissions": counts.retransmissions,
         "packet_error_rate": counts.packets_lost / max(counts.packets, 1),
-        "goodput_bps": 8 * useful_bytes / air_seconds,
+        "goodput_bps": 8 * useful_bytes / air_seconds if air_seconds else 0.0,
         "air_seconds": air_seconds,
         "sample_rate": sample_rate,
+        "rates": {"uplink": counts.uplink_rates, "broadcast": counts.broadcast_rates},
         "relay": {
             "bursts": counts.slots,
             "missed": counts.missed,
@@ -180,6 +197,10 @@ def _print(summary: dict[str, Any]) -> None:
         "air time": f"{summary['air_seconds']:.3f} s",
         "of it, training": f"{training['air_seconds']:.3f} s for {training['patterns']} patterns",
     }
+    for hop, slots in summary["rates"].items():
+        if slots:
+            rate = max(slots, key=slots.__getitem__)
+            rows[hop] = f"{rate} in {slots[rate]} of {sum(slots.values())} slots"
     _output.print_table(
         ("delivered", "yes" if summary["delivered"] else "no"), list(rows.items()), 2
     )

@@ -16,6 +16,9 @@ from irspnc.errors import InputError
 @click.argument("role", type=click.Choice((*ROLES, "controller")), metavar="ROLE")
 @_options.shared("config set")
 @click.option("--send", type=_options.PATH, metavar="FILE", help="A source's file, or test data.")
+@click.option(
+    "--tun", metavar="NAME", help="A two-way source carries this new device's IP packets."
+)
 @_options.shared("out record measure")
 @click.option("--loopback", is_flag=True, help="Only send beacons to this radio, and time them.")
 @_options.as_json
@@ -24,6 +27,7 @@ def command(
     config: Path | None,
     overrides: tuple[str, ...],
     send: Path | None,
+    tun: str | None,
     out: Path | None,
     record: Path | None,
     measure: Path | None,
@@ -45,13 +49,15 @@ def command(
     if config is None:
         raise InputError("name the testbed file with --config FILE")
     testbed = read_testbed(config, overrides)
-    files = {"send": send, "out": out, "record": record}
+    files = {"send": send, "out": out, "record": record, "tun": tun}
     if role == "controller" and (loopback or any(files.values())):
         raise InputError("the controller has no radio and no files: give those options to a node")
     if measure and role != "controller":
         raise InputError("it is the controller that trains: give --measure to that")
     if loopback and any(files.values()):
-        raise InputError("--loopback only sends beacons: leave out --send, --out and --record")
+        raise InputError(
+            "--loopback only sends beacons: leave out --send, --tun, --out and --record"
+        )
 
     result: dict[str, Any]
     with _output.stdout_to_stderr():

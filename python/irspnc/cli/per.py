@@ -61,9 +61,11 @@ def command(
     _options.require_csv(out, _scenario.input_files(options))
     if plot:
         plots.check_picture(plot)
+    rate = _link_options.take_rate(options)
     scenarios, scene = _scenario.scenarios(options), _link_options.take_scene(options)
-    own = {name: options[name] for name in ("packet_bytes", "packets_per_fade", "trained", "code")}
-    names = ("elements", "modulation", "detector", "channels", "rician", "doppler")
+    own = {name: options[name] for name in ("packet_bytes", "packets_per_fade", "trained")}
+    own |= rate._asdict()
+    names = ("elements", "detector", "channels", "rician", "doppler")
     results: dict[str, list[PacketErrors]] = {phases: [] for phases in curves}
     points: list[dict[str, Any]] = []
     total = len(scenarios) * packets

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _KEYS = {
     "topology": "topology",
     "alignment": "alignment",
-    **{name: f"link.{name}" for name in ("detector", "modulation", "code")},
+    **{name: f"link.{name}" for name in ("detector", "modulation", "code", "adapt")},
     **{name: f"surface.{name}" for name in ("solver", "objective")},
     **{
         n: f"virtual.{n}"
@@ -29,7 +30,7 @@ _KEYS = {
     },
     "snr": "virtual.transmit_snr",
 }
-_SETTINGS = """topology detector modulation code solver objective snr room power channel
+_SETTINGS = """topology detector modulation code adapt solver objective snr room power channel
     channel-names rician doppler seed"""
 
 
@@ -37,7 +38,7 @@ _SETTINGS = """topology detector modulation code solver objective snr room power
 @_options.shared("config")
 @click.option("--virtual", is_flag=True, help="Use virtual radios and an emulated board.")
 @click.option("--template", is_flag=True, help="Only print a testbed file to start from.")
-@_options.shared("send out")
+@_options.shared("send out tun")
 @click.option(
     "--alignment",
     type=click.Choice(choices.ALIGNMENTS),
@@ -65,6 +66,7 @@ def command(
     template: bool,
     send: tuple[Path, Path] | None,
     out: Path | None,
+    tun: str | None,
     overrides: tuple[str, ...],
     record: Path | None,
     measure: Path | None,
@@ -82,6 +84,7 @@ def command(
     \b
     Examples:
       irspnc testbed --virtual --send a.jpg b.jpg --out received
+      irspnc testbed --virtual --topology two-way --tun pnc1,pnc2
       irspnc testbed --template > testbed.toml
       irspnc testbed --config testbed.toml --send a.jpg b.jpg --out received
     """
@@ -101,7 +104,7 @@ def command(
 
     changes = list(overrides)
     for name, value in settings.items():
-        if value is None:
+        if value is None or value is False:
             continue
         if _KEYS[name].startswith("virtual.") and not virtual and name != "seed":
             raise InputError(f"--{name} describes the virtual air: add --virtual")
@@ -109,19 +112,20 @@ def command(
     testbed = read_testbed(config or shipped, changes)
     faults = [name.strip() for names in inject for name in names.split(",")]
     files = _file_options(testbed, send, out, record)
+    devices = _options.two_devices(tun, testbed.topology, send or out) if tun else ()
     if measure:
         if testbed.surface.driver == "none":
             raise InputError("without a surface nothing is trained: leave out --measure")
         files["controller"].append(f"--measure={check_measured(measure)}")
     with _output.stdout_to_stderr():
-        report = _run(testbed, changes, files, virtual, faults, timeout)
+        report = _run(testbed, changes, files, devices, virtual, faults, timeout)
 
     if as_json:
         facts = {"topology": testbed.topology, "alignment": testbed.alignment, "virtual": virtual}
         _output.print_json(report | facts)
     elif report["nodes"]:
         _testbed.print_report(report)
-    if not report["delivered"]:
+    if report["reason"] if tun else not report["delivered"]:
         raise RunError(report["reason"])
 
 
@@ -161,6 +165,7 @@ def _run(
     testbed: Testbed,
     changes: list[str],
     options: dict[str, list[str]],
+    devices: Sequence[str],
     virtual: bool,
     faults: list[str],
     timeout: float,
@@ -171,7 +176,8 @@ def _run(
     from irspnc.control.supervisor import Supervisor, local_roles
     from irspnc.files.testbed import read_testbed
     from irspnc.hardware.schedule import Schedule
-    from irspnc.link.warm_up import warm_up_solver, warm_up_waveform
+    from irspnc.hardware.tun import INHERITED, Tun
+    from irspnc.link.warm_up import warm_up_rates, warm_up_solver
     from irspnc.world.virtual.faults import FaultInjector
     from irspnc.world.virtual.lab import virtual_lab
 
@@ -185,6 +191,12 @@ def _run(
         roles = list(options) if lab else local_roles(testbed)
         if not roles:
             raise InputError(f"{testbed.path} puts nothing on this host: check its `host` keys")
+        descriptors = {}
+        for role, name in zip(choices.SOURCES, devices, strict=False):
+            if role in roles:  # held here, a device keeps its addresses when its node restarts
+                descriptors[role] = [stack.enter_context(contextlib.closing(Tun(name))).descriptor]
+                name = f"{INHERITED}{descriptors[role][0]}"
+            options[role].append(f"--tun={name}")
         for role in testbed.roles:
             if role in roles:
                 testbed.require_radio(role)
@@ -192,9 +204,9 @@ def _run(
                 command = " ".join(["irspnc node", role, "--config=FILE", *options[role]])
                 _output.note(f"on {testbed.nodes[role].host}, run: {command}")
         # Compiled once here, the kernels are in the cache for all.
-        warm_up_waveform(testbed.link.modulation, 1, code=testbed.link.code)
+        warm_up_rates(testbed.link.rates, 1)
         if "relay" in roles:
-            warm_up_waveform(testbed.link.modulation, 2, testbed.detector(), testbed.link.code)
+            warm_up_rates(testbed.link.rates, 2, testbed.detector())
         if "controller" in roles and (board := make_board(testbed)):
             warm_up_solver(testbed.design(board.bits))
 
@@ -207,5 +219,5 @@ def _run(
             if lab:
                 injector.inject_due(lab, supervisor)
 
-        supervisor = Supervisor(testbed, arguments, lab.environment if lab else None)
+        supervisor = Supervisor(testbed, arguments, lab.environment if lab else None, descriptors)
         return stack.enter_context(supervisor).run(timeout, on_change)

@@ -12,98 +12,35 @@ import dataclasses
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
-from irspnc.choices import DESTINATIONS, SCHEMES, SOURCES
-from irspnc.control.measurements import measurement_in
+from irspnc.choices import DESTINATIONS, SOURCES
+from irspnc.control.link_plan import LinkCounts, LinkPlan, counts_so_far
+from irspnc.control.measurements import measurement_in, outcomes_in
 from irspnc.control.protocol import Message, ProtocolError
-from irspnc.control.requests import design_fields, design_in
 from irspnc.control.transport import Server
-from irspnc.errors import InputError, RunError, require_choice, require_count, require_range
-from irspnc.limits import MAX_LINK_ELEMENTS
+from irspnc.errors import InputError, RunError
+from irspnc.link.adaptation import Adaptation, rates_for
 from irspnc.link.policy import Measurement, Round, Scheduler, Training, new_trainer
 from irspnc.model.arrays import FloatArray
 from irspnc.model.design import Design
 from irspnc.model.surface import random_phases
 from irspnc.waveform import layout
+from irspnc.waveform.rates import Rate, model_modulation
 
 IDLE_SECONDS = 1.0
 """How long a flowgraph must have been at rest before it says `idle`."""
 
 _ROUND = 32  # slots between acknowledgements
 _FIRST_ROUND = 8  # and until one has got through, so that a dead link is soon found out
+_ADAPTING_ROUND = 8  # the most if the link adapts. A new rate starts with one slot, then two
 _MAX_IDLES = 30
 _UNNEEDED = 16  # samples at the end of a slot, in which no burst can end
 _EARLY = 128  # samples by which a burst may seem to come before its slot, after drops
 _HELD_BACK = 2**11  # samples by which what a block filter holds back may vary
 _MAX_PADDING = 2**13
-
-
-@dataclass(frozen=True)
-class LinkPlan:
-    """What a flowgraph asks of its controller. `link_control` describes the fields.
-
-    The design takes its modulation from the sources, and if `follows_detector`, its objective from
-    the relay.
-    """
-
-    elements: int
-    design: Design
-    follows_detector: bool
-    group: int
-    scheme: str
-    settle: float
-    patience: int
-
-    def __post_init__(self) -> None:
-        require_count("the number of elements", self.elements, 1, MAX_LINK_ELEMENTS)
-        require_choice("scheme", self.scheme, SCHEMES)
-        require_range("the settling time in seconds", self.settle, 0, 10)
-        require_count("the patience in slots", self.patience, 0, 2**31)
-        new_trainer(self.elements, self.design, self.group)
-
-    def message(self, so_far: LinkCounts | None = None) -> Message:
-        """The `link` message, with which a flowgraph begins, or goes on from `so_far`."""
-        fields = {**vars(self), **design_fields(self.design), "so_far": so_far and vars(so_far)}
-        return Message("link", {name: value for name, value in fields.items() if name != "design"})
-
-    @classmethod
-    def of(cls, message: Message) -> LinkPlan:
-        """The reverse of `message`."""
-        given: dict[str, Any] = {
-            f.name: message.fields.get(f.name) for f in dataclasses.fields(cls)
-        }
-        return cls(**{**given, "design": design_in(message)})
-
-
-@dataclass
-class LinkCounts:
-    """What has happened so far. Air time is in samples, and counts whole slots, guards and all."""
-
-    packets: int = 0
-    retransmissions: int = 0
-    packets_lost: int = 0  # sent, and not then known to every destination
-    acknowledged_bytes: int = 0
-    backlog: int = 0
-    slots: int = 0  # in which a source sent data
-    missed: int = 0  # of those, where the relay found no burst
-    failed: int = 0  # and where it found one but could not decode it all
-    snr_db: float | None = None  # at the relay, of the weaker source, in the last round
-    trainings: int = 0
-    patterns: int = 0
-    training_samples: int = 0
-    data_samples: int = 0
-
-
-def _so_far(link: Message) -> LinkCounts | None:
-    given = link.fields.get("so_far")
-    if not isinstance(given, dict):
-        return None
-    sums = (name for name, value in vars(LinkCounts()).items() if value == 0)
-    return LinkCounts(**{name: given[name] for name in sums if type(given.get(name)) is int})
 
 
 def _is_older(link: Message, served: Message | None) -> bool:
@@ -150,6 +87,8 @@ class LockstepScheduler(Scheduler):
         self._origin: Counter[tuple[str, str]] = Counter()  # those from before a restart, likewise
         self._padding = 0  # silence after each burst, which pushes it through what holds it back
         self._round, self._turn = _FIRST_ROUND, 0
+        self._broadcast: Rate | None = None  # what the relay has been told to send at
+        self._tried: Counter[tuple[Rate, Rate]] = Counter()  # slots since the last training
 
     def run(self, link: Message | None = None) -> None:
         """Serve until all is delivered or the link is given up, and tell the flowgraph which."""
@@ -159,7 +98,9 @@ class LockstepScheduler(Scheduler):
             self._set_surface(random_phases(rng, plan.elements, plan.design.bits))
         self._feed_back()
         self._wait("relay", lambda _: True)
-        if so_far := link and _so_far(link):
+        if plan.adapt and not self._reports["relay"].fields.get("commanded"):
+            raise InputError("to adapt, wire Link Control's command port to the relay's too")
+        if so_far := link and counts_so_far(link):
             self._go_on_from(so_far)
         self._follow_nodes()
         in_vain = self.run_link(plan.patience)
@@ -180,10 +121,13 @@ class LockstepScheduler(Scheduler):
         modulation, *others = {self._reports[name].get("modulation", str) for name in SOURCES}
         if others or len({self._reports[name].get("code", str) for name in SOURCES}) > 1:
             raise InputError("the two sources differ in modulation or code: give them the same")
-        design = dataclasses.replace(plan.design, modulation=modulation)
+        design = dataclasses.replace(plan.design, modulation=model_modulation(modulation))
         if plan.follows_detector:
             objective = self._reports["relay"].get("objective", str)
             design = dataclasses.replace(design, objective=objective)
+        rates = rates_for(bool(self._reports["relay"].fields.get("own_detector")))
+        if plan.adapt and not (self.adaptation and self.adaptation.rates == rates):
+            self.adaptation = Adaptation(rates)
         if design != self._design:
             self._design, self.trainer = design, new_trainer(plan.elements, design, plan.group)
 
@@ -199,6 +143,7 @@ class LockstepScheduler(Scheduler):
     def end_training(self, phases: FloatArray, training: Training) -> None:
         self._set_surface(phases)
         self._counts.trainings += 1
+        self._tried.clear()
 
     def carry(self) -> Round | None:
         counts = self._counts
@@ -215,9 +160,16 @@ class LockstepScheduler(Scheduler):
         if self._plan.scheme == "routing":
             senders = [senders[self._turn % len(senders)]]
         slots = min(self._round, max(self._count(name, "backlog") for name in senders))
-        samples = max(self._count(name, "slot_samples") for name in SOURCES) + self._padding
+        samples, broadcast_samples, rates = self._slots_for(senders)
+        if rates:
+            slots = min(slots, _ADAPTING_ROUND, 1 + self._tried[rates])
+            self._tried[rates] += slots
+            for rate, tally in zip(
+                rates, (counts.uplink_rates, counts.broadcast_rates), strict=True
+            ):
+                tally[str(rate)] = tally.get(str(rate), 0) + slots
         broadcast, completed = self._count("relay", "sent"), self._total("completed")
-        bursts = self._grant("data", senders, slots, samples)
+        bursts = self._grant("data", senders, slots, samples, rates and rates[0])
         used = [self._reports[name].get("used", list) for name in SOURCES]
         for name in DESTINATIONS:
             self._wait_for_samples(name, "heard", self._count("relay", "sent"))
@@ -225,8 +177,18 @@ class LockstepScheduler(Scheduler):
                 self._wait_for_samples(name, "overheard", self._uplink)
         # The relay's slots are set aside whether or not it has anything to put in them.
         counts.data_samples += slots * samples
-        counts.data_samples += max(slots * samples, self._count("relay", "sent") - broadcast)
-        outcomes = self._outcomes(bursts, [*map(sum, zip(*used, strict=True))])
+        counts.data_samples += max(
+            slots * broadcast_samples, self._count("relay", "sent") - broadcast
+        )
+        packets = [*map(sum, zip(*used, strict=True))]
+        outcomes = self._outcomes(bursts, packets)
+        headers = (
+            n in bursts and bursts[n].fields.get("header") for n, k in enumerate(packets) if k
+        )
+        levels = [
+            snr_db if decoded or (rates and header) else None
+            for (snr_db, decoded), header in zip(outcomes, headers, strict=True)
+        ]
 
         self._feed_back()
         through = max(0, self._total("completed") - completed)
@@ -234,7 +196,20 @@ class LockstepScheduler(Scheduler):
         self._round = _ROUND if through else _FIRST_ROUND
         self._publish(outcomes)
         self._follow_nodes()
-        return Round(slots, through > 0, [snr if decoded else None for snr, decoded in outcomes])
+        return Round(slots, through > 0, levels)
+
+    def _slots_for(self, senders: Sequence[str]) -> tuple[int, int, tuple[Rate, Rate] | None]:
+        """The samples in an uplink slot and in a broadcast slot, and their rates if they adapt."""
+        if not self.adaptation:
+            samples = max(self._count(name, "slot_samples") for name in SOURCES) + self._padding
+            return samples, samples, None
+        rates = self.adaptation.uplink(senders), self.adaptation.broadcast()
+        if rates[1] != self._broadcast:
+            self._broadcast = rates[1]
+            self._command("rate", ["relay"], {"broadcast": rates[1]})
+        size = max(self._count(name, "packet_bytes") for name in senders)
+        uplink, broadcast = (layout.slot_samples(size, *rate) for rate in rates)
+        return uplink + self._padding, broadcast, rates
 
     def _outcomes(
         self, bursts: dict[int, Message], packets: list[int]
@@ -269,14 +244,14 @@ class LockstepScheduler(Scheduler):
         time.sleep(self._plan.settle)
 
     def _grant(
-        self, kind: str, senders: Sequence[str], slots: int, samples: int
+        self, kind: str, senders: Sequence[str], slots: int, samples: int, rate: Rate | None = None
     ) -> dict[int, Message]:
         """Have the sources fill some slots. Gives the bursts that the relay heard, by slot."""
         self._bursts, self._uplink = [], self._uplink + slots * samples
         start = min(self._count("relay", "heard"), self._uplink - slots * samples) - _EARLY
         start += self._origin["relay", "heard"]
         fields = {"kind": kind, "senders": list(senders), "slots": slots, "slot_samples": samples}
-        self._command("grant", SOURCES, fields)
+        self._command("grant", SOURCES, fields | ({"rate": rate} if rate else {}))
         self._wait_for_samples("relay", "heard", self._uplink)
         found = {int(b.get("position", float) - start) // samples: b for b in self._bursts}
         if any(slot < 0 and burst.get("decoded", int) for slot, burst in found.items()):
@@ -332,8 +307,17 @@ class LockstepScheduler(Scheduler):
                 self._bursts.append(message)
             elif message.type in ("surface", "relay", *SOURCES, *DESTINATIONS):
                 self._reports[message.type] = message
+                self._observe(message)
             else:
                 self._server.ignore(ProtocolError(f"its type, {message.type!r:.40}, is unknown"))
+
+    def _observe(self, report: Message) -> None:
+        if self.adaptation:
+            try:
+                for outcome in outcomes_in(report):
+                    self.adaptation.observe(outcome)
+            except ValueError as fault:
+                self._server.ignore(fault)
 
     def _send(self, message: Message) -> None:
         self._server.send(self._peer, message)

@@ -1,10 +1,11 @@
-"""The relay's measurement of a probe, as both packet controllers are sent it."""
+"""What the nodes measure of probes and of data, as both packet controllers are sent it."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from irspnc.control.protocol import Message, ProtocolError
+from irspnc.link.adaptation import Outcome
 from irspnc.link.policy import Measurement
 from irspnc.link.roles import Uplink, is_probe
 from irspnc.waveform import FREQUENCIES
@@ -26,3 +27,9 @@ def measurement_in(message: Message) -> Measurement | None:
         return None
     sound = channel.shape[::2] == (len(FREQUENCIES), 2) and channel.size and noise_power > 0
     return (channel, noise_power) if sound else None
+
+
+def outcomes_in(message: Message) -> list[Outcome]:
+    """How the bursts fared that a node has heard since its last message."""
+    listed = message.get("outcomes", list) if "outcomes" in message.fields else []
+    return [Outcome.from_json(fields) for fields in listed]

@@ -21,7 +21,7 @@ HOLDOVER_SECONDS = 0.4
 SILENCE_SECONDS = 5.0
 """All radios stop sending when the controller or a node has not been heard for this long."""
 
-_INTERNAL = ("acks", "slots", "surface", "settings", "probing", "busy", "life")
+_INTERNAL = ("acks", "slots", "surface", "settings", "probing", "busy", "idle", "outcomes", "life")
 
 
 def fingerprint(testbed: Testbed) -> str:
@@ -37,6 +37,8 @@ def fingerprint(testbed: Testbed) -> str:
     )
     if link.code != "convolutional":  # it changes the slots' length
         shared = (*shared, link.code)
+    if link.adapt:
+        shared = (*shared, "adapt")
     return hashlib.sha256(repr(shared).encode()).hexdigest()[:12]
 
 

@@ -30,6 +30,7 @@ class Child:
         arguments: Sequence[str],
         environment: Mapping[str, str] | None = None,
         stderr: IO[bytes] | int | None = None,
+        descriptors: Sequence[int] = (),
     ) -> None:
         self.name = arguments[0]
         # The same modules as this process sees, even where a script extended the path.
@@ -42,6 +43,7 @@ class Child:
             stdout=subprocess.PIPE,
             stderr=stderr,
             env={**os.environ, **ours, **(environment or {})},
+            pass_fds=descriptors,
             start_new_session=True,
         )
 

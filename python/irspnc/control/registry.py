@@ -9,10 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from irspnc.control import plane
+from irspnc.control.measurements import outcomes_in
 from irspnc.control.plane import FAULTS
 from irspnc.control.protocol import Message, encode
 from irspnc.control.transport import Server
 from irspnc.files.testbed import Testbed
+from irspnc.link.adaptation import Outcome
+from irspnc.waveform.rates import Rate
 
 _FRESH_SECONDS = 1.0
 _FAREWELL_SECONDS = 3.0
@@ -40,6 +43,9 @@ class NodeRegistry:
         self.surface: dict[str, Any] | None = None
         self.slots: list[Any] = []
         """How each data slot went at the relay, for the controller to take."""
+        self.outcomes: list[Outcome] = []
+        """Likewise, how each burst fared at the relay and the destinations."""
+        self._rates: tuple[Rate, Rate] | None = None
         self._testbed, self._server, self._facts = testbed, server, facts
         self._settings = plane.fingerprint(testbed)
         self._heard: dict[str, _Heard] = {}
@@ -92,6 +98,15 @@ class NodeRegistry:
     def hush(self) -> None:
         """Tell every node to stop sending now, and to wait for another controller."""
         self.phase = "waiting"
+        self._tell_all()
+
+    def set_rates(self, uplink: Rate, broadcast: Rate) -> None:
+        """All are told at once, since a cycle is lost if some have changed and some have not."""
+        if self._rates != (uplink, broadcast):
+            self._rates = uplink, broadcast
+            self._tell_all()
+
+    def _tell_all(self) -> None:
         for role, heard in self._heard.items():
             self._server.send(heard.peer, self._plan(role))
 
@@ -112,6 +127,8 @@ class NodeRegistry:
             nodes[role]["state"] = "not there"
         surface = self.surface and {k: v for k, v in self.surface.items() if k != "states"}
         told = {"phase": self._public_phase(), "reason": self.reason, "surface": surface}
+        if self._rates:
+            told["rates"] = dict(zip(("uplink", "broadcast"), map(str, self._rates), strict=True))
         return {**told, "nodes": nodes, **self._facts()}
 
     def diagnosis(self) -> str:
@@ -158,11 +175,15 @@ class NodeRegistry:
             message.get("holds", list)
         if role == "relay" and self.phase == "transfer":
             self.slots += message.get("slots", list)
+        if self.phase == "transfer":
+            self.outcomes += outcomes_in(message)
         self._heard[role] = _Heard(peer, dict(message.fields), time.monotonic())
         self._server.send(peer, self._plan(role))
 
     def _plan(self, role: str) -> Message:
         plan: dict[str, Any] = {"phase": self._public_phase(), "reason": self.reason}
+        if self._rates:
+            plan["rates"] = self._rates
         if role == "relay":
             plan |= {"probe": self._probe, "surface": self.surface}
         elif role.startswith("source"):

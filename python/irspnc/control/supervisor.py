@@ -36,14 +36,19 @@ def local_roles(testbed: Testbed) -> list[str]:
 
 
 class Supervisor:
-    """Runs `irspnc node ROLE ARGUMENTS` for each entry of `arguments`, while it is entered."""
+    """Runs `irspnc node ROLE ARGUMENTS` for each entry of `arguments`, while it is entered.
+
+    A role inherits its `descriptors`, which so outlast its restarts.
+    """
 
     def __init__(
         self,
         testbed: Testbed,
         arguments: Mapping[str, Sequence[str]],
         environment: Mapping[str, str] | None = None,
+        descriptors: Mapping[str, Sequence[int]] | None = None,
     ) -> None:
+        self._descriptors = descriptors or {}
         self.tally = Tally()
         self.children: dict[str, Child] = {}
         self._testbed, self._arguments, self._environment = testbed, arguments, environment
@@ -67,7 +72,8 @@ class Supervisor:
     def _start(self, role: str) -> None:
         self._logs[role].truncate(0)
         command = ["node", role, *self._arguments[role]]
-        self.children[role] = child = Child(command, self._environment, self._logs[role])
+        inherited = self._descriptors.get(role, ())
+        self.children[role] = child = Child(command, self._environment, self._logs[role], inherited)
         child.name = role
         _log.debug("%s is process %d", role, child.process.pid)
 
@@ -79,7 +85,19 @@ class Supervisor:
                 child.process.terminate()
 
     def run(self, patience: float, on_change: Callable[[Supervisor], None]) -> dict[str, Any]:
-        """Watch until the run ends or stands still for `patience` seconds, and give the report."""
+        """Watch until the run ends or stands still for `patience` seconds, and give the report.
+
+        Ctrl-C is how a run that carries IP is meant to end.
+        """
+        try:
+            self._watch(patience, on_change)
+        except KeyboardInterrupt:
+            if not self.tally.endless:
+                raise
+        self._listen()
+        return self.tally.report() | {"restarts": dict(self._restarts)}
+
+    def _watch(self, patience: float, on_change: Callable[[Supervisor], None]) -> None:
         tally, marker, moved_at, ended_at = self.tally, None, time.monotonic(), None
         while True:
             self._peer.send(Message("watch"))
@@ -98,12 +116,11 @@ class Supervisor:
                     break
             elif marker != (marker := (tally.phase, tally.patterns, tally.progress)):
                 moved_at = now
+            elif tally.endless and tally.phase == "transfer":
+                moved_at = now  # a network may be idle
             elif now - moved_at > patience:
                 self._fail(f"nothing has happened for {patience:g} s: {self._holdup()}")
                 break
-        self._listen()
-        report = tally.report()
-        return report | {"restarts": dict(self._restarts)}
 
     def _listen(self) -> None:
         for message in self._peer.receive():

@@ -9,7 +9,7 @@ from irspnc.choices import ROLES
 from irspnc.control.plane import FAULTS
 
 _SECONDS = ("running_seconds", "sending_seconds")
-_COUNTERS = (*FAULTS, *_SECONDS, "packets", "retransmissions", "forwarded", "damaged")
+_COUNTERS = (*FAULTS, *_SECONDS, "packets", "retransmissions", "forwarded", "damaged", "dropped")
 
 
 class Tally:
@@ -19,7 +19,7 @@ class Tally:
         self.phase = "starting"
         self.reason: str | None = None
         self.patterns = 0
-        self._surface = self._board = None
+        self._surface = self._board = self._rates = None
         self._lives: dict[str, dict[str, Mapping[str, Any]]] = {}
 
     def add(self, overview: Mapping[str, Any]) -> None:
@@ -27,6 +27,7 @@ class Tally:
         self.phase, self.reason = overview["phase"], overview["reason"]
         self.patterns, self._board = overview["patterns"], overview["board"]
         self._surface = overview["surface"] or self._surface
+        self._rates = overview.get("rates") or self._rates
         for role, status in overview["nodes"].items():
             self._lives.setdefault(role, {})[status["life"]] = status
 
@@ -46,6 +47,11 @@ class Tally:
         return sum(node.get(key, 0) for node in self.nodes.values())
 
     @property
+    def endless(self) -> bool:
+        """Whether the sources carry IP, and so go on until they are stopped."""
+        return any("tun" in node for node in self.nodes.values())
+
+    @property
     def progress(self) -> float:
         """The share of both messages that every destination has."""
         return self.total("acknowledged_bytes") / max(self.total("bytes"), 1)
@@ -62,6 +68,7 @@ class Tally:
             "retransmissions": self.total("retransmissions"),
             "goodput_bps": round(8 * arrived / seconds) if seconds else 0,
             **{fault: self.total(fault) for fault in FAULTS},
+            "rates": self._rates,
             "surface": self._surface,
             "board": self._board,
             "nodes": nodes,

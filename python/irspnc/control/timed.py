@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from irspnc import plugins
 from irspnc.choices import SOURCES
 from irspnc.control.boards.base import REFRESH_SECONDS, Connection
 from irspnc.control.boards.drivers import make_board
@@ -21,6 +22,7 @@ from irspnc.control.transport import Server
 from irspnc.errors import RunError
 from irspnc.files.measured import check_measured, write_measured
 from irspnc.files.testbed import Testbed
+from irspnc.link.adaptation import Adaptation, rates_for
 from irspnc.link.policy import Measurement, Round, Scheduler, Training, new_trainer
 from irspnc.link.warm_up import warm_up_solver
 from irspnc.model.arrays import FloatArray
@@ -68,6 +70,10 @@ class TimedScheduler(Scheduler):
         self._rng = np.random.default_rng(0)
         self._patterns = self._fruitless_trainings = self._unaligned_slots = 0
         self._acknowledged: list[int] = []
+        if testbed.link.adapt:
+            known = rates_for(plugins.is_reference(testbed.link.detector))
+            rates = testbed.link.rates
+            self.adaptation = Adaptation([rate for rate in rates if rate in known], rates)
         if surface:
             self._surface, design = surface, testbed.design(surface.board.bits)
             board = surface.board
@@ -85,10 +91,12 @@ class TimedScheduler(Scheduler):
             # The beacon starts only when every radio is there.
             self._enter("waiting")
             nodes.serve(lambda: all(map(nodes.status, roles)))
+            if self._endless and not all(nodes.status(name).get("tun") for name in SOURCES):
+                raise RunError("only one source has a TUN device: give --tun to both, or neither")
             self._adopt(nodes.status("relay").get("surface"))
             self._enter("aligning")
             self._wait_shuffling(roles, "aligned")
-            if slots := self.run_link(MAX_FRUITLESS_SLOTS):
+            if slots := self.run_link(0 if self._endless else MAX_FRUITLESS_SLOTS):
                 raise RunError(f"nothing got through in {slots} slots: {nodes.diagnosis()}")
         except RunError as error:
             nodes.end("failed", str(error))
@@ -99,6 +107,11 @@ class TimedScheduler(Scheduler):
         self._enter("done")
         nodes.end("done")
         return nodes.overview()
+
+    @property
+    def _endless(self) -> bool:
+        """Whether the sources carry IP. Such a link waits for better air, and is never given up."""
+        return any(self._nodes.status(source).get("tun") for source in SOURCES)
 
     def _enter(self, phase: str) -> None:
         if phase != self._nodes.phase or phase == "waiting":
@@ -125,7 +138,7 @@ class TimedScheduler(Scheduler):
         return random_phases(self._rng, self._surface.board.elements)
 
     def begin_training(self) -> None:
-        if self._fruitless_trainings == MAX_FRUITLESS_TRAININGS:
+        if self._fruitless_trainings == MAX_FRUITLESS_TRAININGS and not self._endless:
             raise RunError(f"training the surface did not help: {self._nodes.diagnosis()}")
         self._fruitless_trainings += 1
         self._enter("training")
@@ -141,7 +154,7 @@ class TimedScheduler(Scheduler):
         return measurement_in(answer)
 
     def end_training(self, phases: FloatArray, training: Training) -> None:
-        if not training.heard:
+        if not training.heard and not (self._endless and self._nodes.surface):
             raise RunError(
                 "the relay heard neither source under pattern after pattern: check the antennas,"
                 " the gains and tx_delay with `irspnc node ROLE --loopback`"
@@ -181,6 +194,8 @@ class TimedScheduler(Scheduler):
 
     def carry(self) -> Round | None:
         nodes = self._nodes
+        if self.adaptation:
+            self._adapt(self.adaptation)
         self._enter("transfer")
         nodes.serve(lambda: nodes.slots or self._delivered(), REFRESH_SECONDS)
         if self._delivered():
@@ -195,6 +210,14 @@ class TimedScheduler(Scheduler):
         # While a node is away there is no reason to blame the link.
         present = all(nodes.says(role, "state") for role in self._testbed.roles)
         return Round(len(slots) * present, through, self._levels(slots))
+
+    def _adapt(self, adaptation: Adaptation) -> None:
+        nodes = self._nodes
+        outcomes, nodes.outcomes = nodes.outcomes, []
+        for outcome in outcomes if nodes.phase == "transfer" else ():
+            adaptation.observe(outcome)
+        senders = [name for name in SOURCES if self._endless or not nodes.status(name).get("idle")]
+        nodes.set_rates(adaptation.uplink(senders or SOURCES), adaptation.broadcast())
 
     def _levels(self, slots: list[Any]) -> list[float | None]:
         """The relay's word on those of its slots whose fate may be the surface's doing."""

@@ -15,10 +15,13 @@ from irspnc.files import testbed_syntax as syntax
 from irspnc.files.testbed_syntax import algorithm, choice, count, quantity, setting, text
 from irspnc.files.text import read_text
 from irspnc.limits import MAX_DECIBELS, MAX_LINK_ELEMENTS, MAX_SEED
+from irspnc.link.adaptation import RATES
+from irspnc.link.roles import require_detectable
 from irspnc.model.design import Design, design_for
 from irspnc.model.detectors import find_detector
-from irspnc.waveform import MAX_PACKET_BYTES
+from irspnc.waveform import MAX_PACKET_BYTES, burst_samples
 from irspnc.waveform.delivery import MIN_PACKET_BYTES
+from irspnc.waveform.rates import Rate, model_modulation
 
 __all__ = ["Testbed", "read_testbed"]
 
@@ -85,10 +88,24 @@ class Node(_FrontEnd):
 class Link:
     """The packets: [link]."""
 
-    modulation: str = setting("qpsk", choice(choices.MODULATIONS))
+    modulation: str = setting("qpsk", choice(choices.PACKET_MODULATIONS))
     code: str = setting("convolutional", choice(choices.CODES))
     detector: str = setting("ml", algorithm(choices.DETECTORS))
     packet_bytes: int = setting(500, count(MIN_PACKET_BYTES, MAX_PACKET_BYTES))
+    adapt: bool = setting(False, syntax.flag)
+    max_delay: float = setting(0.06, quantity("s", 0.001, 60))
+
+    @property
+    def rate(self) -> Rate:
+        """That for which the slots are sized."""
+        return Rate(self.modulation, self.code)
+
+    @property
+    def rates(self) -> list[Rate]:
+        """All that may be sent: to adapt, those at which the smallest packet fits in a slot."""
+        slot = burst_samples(self.packet_bytes, *self.rate)
+        fitting = [rate for rate in RATES if burst_samples(MIN_PACKET_BYTES, *rate) <= slot]
+        return fitting if self.adapt else [self.rate]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,7 +190,9 @@ class Testbed:
 
     def detector(self) -> str:
         """The relay's detector. A user's own is loaded now, and not when the file is read."""
-        return plugins.resolve("detector", self.link.detector, choices.DETECTORS, self.path.parent)
+        name = plugins.resolve("detector", self.link.detector, choices.DETECTORS, self.path.parent)
+        require_detectable(name, self.link.modulation)
+        return name
 
     def design(self, bits: int) -> Design:
         """How the phases of a board with so many bits are chosen."""
@@ -181,7 +200,8 @@ class Testbed:
         solver = plugins.resolve("solver", surface.solver, choices.SOLVERS, self.path.parent)
         phases = "quantized" if solver == "sdp" else "optimal"  # it cannot search the states
         settings = {"phases": phases, "solver": solver, "bits": bits}
-        return design_for(self.detector(), self.link.modulation, surface.objective, **settings)
+        modulation = model_modulation(self.link.modulation)
+        return design_for(self.detector(), modulation, surface.objective, **settings)
 
     def require_radio(self, role: str) -> Node:
         """The node, once the file gives all that is needed before its radio may be opened."""
@@ -234,6 +254,9 @@ def read_testbed(path: str | os.PathLike[str], overrides: Iterable[str] = ()) ->
         # Whoever asks for random paths, or for a board of their own making, is not in the room.
         if any(key.startswith(_ROOMLESS) for key, _ in changes):
             syntax.table("virtual", values.get("virtual", {})).pop("room", None)
+        # And whoever asks for a modulation or a code wants that one.
+        if any(key in ("link.modulation", "link.code") for key, _ in changes):
+            syntax.table("link", values.get("link", {})).pop("adapt", None)
         for key, value in changes:
             syntax.assign(values, key, value)
         return _build(Path(path), values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,11 +20,17 @@ from irspnc.blocks.packet import (
 )
 from irspnc.blocks.packet.ports import read_pdu
 from irspnc.blocks.pmts import Pmt
-from irspnc.control.lockstep import LinkCounts
+from irspnc.control.link_plan import LinkCounts
 from irspnc.flowgraphs.runner import run_flowgraph
+from irspnc.hardware.tun import Tun
+from irspnc.link.roles import require_detectable
 from irspnc.model import Scenario
+from irspnc.waveform.rates import Rate
 from irspnc.world.air import Node
 from irspnc.world.scene import Scene
+
+IP_DELAY = 0.25
+"""Seconds that a packet may wait for the simulated air, which runs in rounds of many slots."""
 
 _USUAL = Scene()
 
@@ -52,7 +59,8 @@ class _Mailbox(Block, gr.basic_block):
 class LinkFlowgraph(gr.top_block):
     """Sources, air, relay, air and destinations, wired as in grc/packet_link_qt.grc.
 
-    The scenario's `coherence` and `doppler` count samples. `control` goes to `link_control`.
+    The scenario's `coherence` and `doppler` count samples, and `rate` takes the place of its
+    modulation. `max_delay` goes to the sources, and `control` to `link_control`.
     """
 
     def __init__(
@@ -61,7 +69,8 @@ class LinkFlowgraph(gr.top_block):
         scene: Scene = _USUAL,
         packet_bytes: int = 1500,
         transmit_antennas: int = 2,
-        code: str = "convolutional",
+        rate: Rate | None = None,
+        max_delay: float = 0.0,
         **control: Any,
     ) -> None:
         super().__init__("packet link", catch_exceptions=True)
@@ -69,17 +78,25 @@ class LinkFlowgraph(gr.top_block):
             min(transmit_antennas, scenario.antennas) if scenario.room else transmit_antennas
         )
         self.scenario, self.scene, self._transmit_antennas = scenario, scene, transmit_antennas
+        modulation, code = rate or (scenario.modulation, "convolutional")
+        require_detectable(scenario.detector, modulation)
         names = ("elements", "phases", "bits", "solver", "objective", "scheme", "seed")
         control |= {"states": scenario.design().states}
         self.control = link_control(**{name: getattr(scenario, name) for name in names}, **control)
         self.sources = [
             packet_source(
-                n, scenario.topology, scenario.modulation, packet_bytes, scenario.seed, code=code
+                n,
+                scenario.topology,
+                modulation,
+                packet_bytes,
+                scenario.seed,
+                code=code,
+                max_delay=max_delay,
             )
             for n in (1, 2)
         ]
         self.relay = packet_relay(
-            scenario.antennas, transmit_antennas, scenario.detector, scenario.modulation, code=code
+            scenario.antennas, transmit_antennas, scenario.detector, modulation, code=code
         )
         self.destinations = [packet_destination(n, scenario.topology) for n in (1, 2)]
         self.mailboxes = [[_Mailbox(), _Mailbox()] for _ in self.destinations]
@@ -98,6 +115,8 @@ class LinkFlowgraph(gr.top_block):
             self.connect((uplink, antenna), (self.relay, antenna))
         for block in (*self.sources, uplink, self.relay, *self.destinations):
             self.msg_connect(block, "report", self.control, "report")
+        if control.get("adapt"):
+            self.msg_connect(self.control, "command", self.relay, "command")
         for index in range(2):
             self.msg_connect(self.control, "command", self.sources[index], "command")
             self._wire_destination(index)
@@ -163,3 +182,18 @@ def run_link(
     run_flowgraph(flowgraph, finished)
     received = [[box.message for box in boxes] for boxes in mailboxes]
     return LinkResult(control.counts or LinkCounts(), received)
+
+
+def run_tunnel(flowgraph: LinkFlowgraph, devices: Sequence[str]) -> LinkCounts:
+    """Carry IP between two TUN devices, through GNU Radio's own block for them, until Ctrl-C."""
+    from gnuradio import network
+
+    ends = []
+    for index, name in enumerate(devices):
+        Tun(name).close()  # the stock block would not say what is wrong
+        ends.append(network.tuntap_pdu(name, 1500, True))
+        flowgraph.msg_connect(ends[-1], "pdus", flowgraph.sources[index], "pdus")
+        flowgraph.msg_connect(flowgraph.destinations[index], f"from{2 - index}", ends[-1], "pdus")
+    with contextlib.suppress(KeyboardInterrupt):
+        run_flowgraph(flowgraph)
+    return flowgraph.control.counts or LinkCounts()

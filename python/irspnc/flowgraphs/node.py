@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from pathlib import Path
 from typing import Any
 
 from gnuradio import gr
@@ -24,7 +23,7 @@ class NodeFlowgraph(gr.top_block):
     """USRP source, node, USRP sink. With `loopback` the radio only listens to its own beacons."""
 
     def __init__(
-        self, testbed: Testbed, role: str, *, loopback: bool = False, **files: Path | None
+        self, testbed: Testbed, role: str, *, loopback: bool = False, **traffic: Any
     ) -> None:
         super().__init__(role, catch_exceptions=False)
         inputs, outputs = channels_of(testbed, role)
@@ -36,7 +35,7 @@ class NodeFlowgraph(gr.top_block):
             clock = usrp.UsrpClock(lambda: self.receiver, testbed.radio.sample_rate)
             self.block = blocks.radio_streams("loopback", testbed, node, clock, outputs)
         else:
-            self.block = blocks.testbed_node(testbed, role, lambda: self.receiver, **files)
+            self.block = blocks.testbed_node(testbed, role, lambda: self.receiver, **traffic)
         try:
             self.receiver = blocks.testbed_receiver(testbed, role)
             self.transmitter = blocks.testbed_transmitter(testbed, role) if outputs else None

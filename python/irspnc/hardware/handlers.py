@@ -5,18 +5,17 @@ from __future__ import annotations
 import collections
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from irspnc.control.measurements import measurement_message
 from irspnc.control.protocol import Message
 from irspnc.files.background_recorder import BackgroundRecorder
-from irspnc.files.messages import save_messages, unpack_message
 from irspnc.files.testbed import Testbed
 from irspnc.hardware.alignment import Clock
 from irspnc.hardware.replay import describe
 from irspnc.hardware.schedule import Schedule, Use
 from irspnc.hardware.station import SlotHandler
+from irspnc.hardware.traffic import Traffic
 from irspnc.link.roles import Destination, Relay, Source, Uplink, is_uplink_data
 from irspnc.model.arrays import ComplexArray
 from irspnc.waveform import (
@@ -32,16 +31,13 @@ _MAX_WAITING_FRAMES = 8
 
 
 class DestinationSlots(SlotHandler):
-    """Collects both messages. In the two-way relay it shares a radio with source `side`."""
+    """Collects the messages. In the two-way relay it shares a radio with source `side`."""
 
-    def __init__(self, side: int, out: Path | None, own: bytes | None, inputs: list[Path]) -> None:
-        self._role = Destination(side, "butterfly" if own is None else "two-way")
+    def __init__(self, topology: str, side: int, traffic: Traffic) -> None:
+        self._role, self._traffic = Destination(side, topology), traffic
         self._links = {Use.BROADCAST: Destination.BROADCAST}
-        if own is None:
+        if topology == "butterfly":
             self._links[Use.UPLINK] = Destination.OVERHEARD
-        self._messages = {} if own is None else {side: own}
-        self._folder = out and out / f"d{side}"
-        self._inputs = inputs
         self._transferring = False
 
     def follow(self, plan: Message) -> None:
@@ -59,36 +55,32 @@ class DestinationSlots(SlotHandler):
 
     def _keep(self, deliveries: list[Delivery]) -> None:
         for delivery in deliveries:
-            message = unpack_message(delivery.message)
-            if delivery.source not in self._messages and message and message.intact:
-                self._messages[delivery.source] = delivery.message
-                # Saved before the next status, so the controller never hears of an unsaved file.
-                if self._folder and len(self._messages) == 2:
-                    both = [self._messages[1], self._messages[2]]
-                    save_messages(self._folder, both, inputs=self._inputs)
+            self._traffic.take(delivery)
 
     def status(self, tick: int) -> dict[str, Any]:
         heard = self._role.last_broadcast
         return {
             "acks": self._role.acks(),
-            "holds": sorted(self._messages),
+            "holds": self._traffic.holds(),
+            "outcomes": self._role.outcomes.take(),
             "broadcast_snr_db": heard and _rounded(heard.snr_db),
         }
 
 
 class SourceSlots(SlotHandler):
-    """Sends probes while the surface trains, and then its message until all have it."""
+    """Sends probes while the surface trains, and then its traffic."""
 
     def __init__(
         self,
         testbed: Testbed,
         schedule: Schedule,
         side: int,
-        message: bytes,
+        traffic: Traffic,
         on_packet: Callable[[Packet], None] | None = None,
     ) -> None:
-        self._message, self._on_packet, link = message, on_packet, testbed.link
-        self._cycle_seconds = schedule.period / testbed.radio.sample_rate
+        self._traffic, self._on_packet, link = traffic, on_packet, testbed.link
+        self._sample_rate = testbed.radio.sample_rate
+        self._cycle_seconds = schedule.period / self._sample_rate
         self._listeners = [role for role in testbed.destinations if role != f"source{side}"]
         # A packet waits one lead here and one at the relay before anyone can acknowledge it.
         round_trip = math.ceil(2 * testbed.radio.lead / self._cycle_seconds) + 4
@@ -99,8 +91,8 @@ class SourceSlots(SlotHandler):
             link.packet_bytes,
             2 * round_trip,
             code=link.code,
+            queue=traffic.queue,
         )
-        self._role.submit(message)
         self._longest_pause = schedule.period
         self._phase = "waiting"
         self._probes = range(0)  # the ticks during which probes are on the air
@@ -114,7 +106,14 @@ class SourceSlots(SlotHandler):
             if role in self._listeners:
                 self._role.take_ack(role, report["ack"])
                 if self._role.idle and not report["complete"]:  # it restarted, and lost it
-                    self._role.submit(self._message)
+                    self._traffic.lacking(self._role)
+
+    def keep_to(self, schedule: Schedule) -> None:
+        self._role.rate = schedule.uplink
+        self._role.resize(schedule.packet_bytes)
+
+    def record(self, tick: int, samples: ComplexArray) -> None:
+        self._traffic.feed(self._role, tick / self._sample_rate)
 
     def send(self, use: Use, start: int) -> ComplexArray | None:
         if use is Use.PROBE and self._phase == "training":
@@ -136,12 +135,15 @@ class SourceSlots(SlotHandler):
         return {
             "probing": tick in self._probes,
             "busy": all(self._filled),
-            "bytes": len(self._message),
-            "acknowledged_bytes": min(self._role.acknowledged_bytes, len(self._message)),
+            "idle": self._role.idle,
+            **self._traffic.sent(self._role),
             "packets": self._role.packets,
             "retransmissions": self._role.retransmissions,
             "sending_seconds": self._data_slots * self._cycle_seconds,
         }
+
+    def close(self) -> None:
+        self._traffic.close()
 
 
 class RelaySlots(SlotHandler):
@@ -156,6 +158,7 @@ class RelaySlots(SlotHandler):
     ) -> None:
         self._testbed, self._clock, self._report, self._recorder = testbed, clock, report, recorder
         antennas = testbed.nodes["relay"].antennas
+        self._longest = burst_samples(testbed.link.packet_bytes, *testbed.link.rate)
         self._role = Relay(
             antennas, antennas, testbed.detector(), testbed.link.modulation, testbed.link.code
         )
@@ -178,6 +181,10 @@ class RelaySlots(SlotHandler):
             self._probe = probe
             self._measure_after = math.inf if probe is None else self._clock.now()
 
+    def keep_to(self, schedule: Schedule) -> None:
+        self._role.rate = schedule.broadcast
+        self._longest = burst_samples(schedule.packet_bytes, *schedule.broadcast)
+
     def record(self, tick: int, samples: ComplexArray) -> None:
         if self._recorder:
             self._recorder.write(tick, samples)
@@ -199,7 +206,10 @@ class RelaySlots(SlotHandler):
             self._forward(uplink, uplink.frame)
         elif not (uplink and uplink.heard.frame):
             self._counts["damaged"] += uplink is not None
-            self._slots.append("damaged" if uplink else "silent")
+            if uplink and is_uplink_data(uplink.heard) and self._testbed.link.adapt:
+                self._slots.append(_rounded(uplink.snr_db) or 0.0)  # the rate's fault
+            else:
+                self._slots.append("damaged" if uplink else "silent")
 
     def _note_arrivals(self, uplink: Uplink, start: int) -> None:
         rate = self._testbed.radio.sample_rate
@@ -215,22 +225,29 @@ class RelaySlots(SlotHandler):
         self._counts["forwarded"] += 1
         self._slots.append(_rounded(uplink.snr_db) or 0.0)
         if self._recorder:
-            longest = max(label.length for label in frame.labels)
-            length = burst_samples(longest, self._role.modulation, self._role.code)
-            self._recorder.annotate(round(uplink.heard.position), length, describe(frame))
+            heard = uplink.heard
+            self._recorder.annotate(round(heard.position), heard.samples or 0, describe(frame))
 
     def send(self, use: Use, start: int) -> ComplexArray | None:
         if use is Use.BEACON:
             return self._beacon
-        if use is Use.BROADCAST and self._waiting and self._phase == "transfer":
-            return self._role.burst(self._waiting.popleft())
+        while use is Use.BROADCAST and self._waiting and self._phase == "transfer":
+            if (burst := self._burst(self._waiting.popleft())) is not None:
+                return burst
         return None
+
+    def _burst(self, frame: Frame) -> ComplexArray | None:
+        """None for a frame from before the rates changed, which no longer fits its slot."""
+        size = max(label.length for label in frame.labels)
+        fits = burst_samples(size, *self._role.rate) <= self._longest
+        return self._role.burst(frame) if fits else None
 
     def status(self, tick: int) -> dict[str, Any]:
         slots, self._slots = self._slots, []
         return {
             **self._counts,
             "slots": slots,
+            "outcomes": self._role.outcomes.take(),
             "arrivals": list(self._arrivals),
             "surface": self._surface,
             "recording": self._recorder and str(self._recorder.path),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import random
 import secrets
 import time
 from pathlib import Path
@@ -12,19 +11,17 @@ from typing import Any
 from irspnc.control import plane
 from irspnc.control.protocol import Message
 from irspnc.errors import InputError, RunError
-from irspnc.files.atomic import check_output_folder
 from irspnc.files.background_recorder import BackgroundRecorder
-from irspnc.files.messages import pack_message, read_message
 from irspnc.files.recording import Recorder
 from irspnc.files.testbed import Testbed
 from irspnc.hardware.alignment import Clock, choose_alignment
 from irspnc.hardware.handlers import DestinationSlots, RelaySlots, SourceSlots
 from irspnc.hardware.schedule import Schedule
 from irspnc.hardware.station import Burst, SlotHandler, Station
-from irspnc.link.warm_up import warm_up_waveform
+from irspnc.hardware.traffic import Files, Traffic, Tunnel
+from irspnc.link.warm_up import warm_up_rates
 from irspnc.model.arrays import ComplexArray
-
-TEST_MESSAGE_BYTES = 20_000
+from irspnc.waveform.rates import Rate
 
 _STATUS_SECONDS = 0.2  # of real time; otherwise a status goes once in each cycle
 
@@ -41,7 +38,8 @@ class Node:
     """Everything between a radio's two streams. `finished` turns true when the run is over.
 
     A source sends the file `send`, or else test data. A destination writes both messages under
-    `out`. The relay records its antennas to `record`.
+    `out`. Or a two-way source carries the packets of the device `tun`. The relay records its
+    antennas to `record`.
     """
 
     def __init__(
@@ -53,15 +51,19 @@ class Node:
         send: Path | None = None,
         out: Path | None = None,
         record: Path | None = None,
+        tun: str | None = None,
     ) -> None:
         antennas = testbed.require_radio(role).antennas
         for option, value, able in (
             ("send a file", send, role.startswith("source")),
             ("write received files", out, role in testbed.destinations),
+            ("be a TUN device", tun, role.startswith("source") and role in testbed.destinations),
             ("record", record, role == "relay"),
         ):
             if value and not able:
                 raise InputError(f"{role} cannot {option} in the {testbed.topology} topology")
+        if tun and (send or out):
+            raise InputError("a source carries a file or a TUN device's packets: give only one")
         self.role = role
         self.finished = False
         self.status: dict[str, Any] = {"role": role, "state": "starting"}
@@ -80,28 +82,29 @@ class Node:
             recorder = BackgroundRecorder(Recorder(record, antennas, *tuning)) if record else None
             handlers = [RelaySlots(testbed, clock, self._report, recorder)]
         else:
-            handlers = self._end_handlers(int(role[-1]), send, out)
+            handlers = self._end_handlers(int(role[-1]), send, out, tun)
         alignment = choose_alignment(testbed, role, schedule, clock)
         self.station = Station(testbed, role, schedule, alignment, handlers)
         detector = testbed.detector() if role == "relay" else "ml"
-        warm_up_waveform(testbed.link.modulation, antennas, detector, testbed.link.code)
+        warm_up_rates(testbed.link.rates, antennas, detector)
         self._peer = plane.connect(testbed)
 
-    def _end_handlers(self, side: int, send: Path | None, out: Path | None) -> list[SlotHandler]:
-        if out:
-            check_output_folder(out / f"d{side}")
-        if self.role.startswith("destination"):
-            return [DestinationSlots(side, out, None, [])]
-        if send:
-            message = read_message(send)
-        else:
-            test_data = random.Random(side).randbytes(TEST_MESSAGE_BYTES)
-            message = pack_message(f"test{side}.bin", test_data)
-        if self.role not in self._testbed.destinations:
-            return [SourceSlots(self._testbed, self._schedule, side, message)]
-        destination = DestinationSlots(side, out, message, [send] if send else [])
-        source = SourceSlots(self._testbed, self._schedule, side, message, destination.remember)
-        return [source, destination]
+    def _end_handlers(
+        self, side: int, send: Path | None, out: Path | None, tun: str | None
+    ) -> list[SlotHandler]:
+        testbed, sends = self._testbed, self.role.startswith("source")
+        traffic: Traffic = (
+            Tunnel(tun, testbed.link.max_delay) if tun else Files(side, sends, send, out)
+        )
+        if self.role not in testbed.destinations:
+            return [SourceSlots(testbed, self._schedule, side, traffic)]
+        destination = DestinationSlots(testbed.topology, side, traffic)
+        if not sends:
+            return [destination]
+        return [
+            SourceSlots(testbed, self._schedule, side, traffic, destination.remember),
+            destination,
+        ]
 
     def step(self, tick: int, samples: ComplexArray) -> list[Burst]:
         """Take the samples, (antennas, count), that start at `tick`; give the bursts now due."""
@@ -125,6 +128,9 @@ class Node:
             phase: str = plan.get("phase", str)
             for handler in self.station.handlers:
                 handler.follow(plan)
+            rates, now = [*map(Rate.of, plan.fields.get("rates") or ())], self.station.schedule
+            if rates and rates != [now.uplink, now.broadcast]:
+                self.station.schedule = self._schedule.at_rates(*rates)
         except (ValueError, KeyError, TypeError) as error:
             _log.debug("ignored a plan: %s", error)
             return

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import bisect
 import enum
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from irspnc.errors import InputError
 from irspnc.files.testbed import Testbed
-from irspnc.waveform import burst_samples
+from irspnc.waveform import MAX_PACKET_BYTES, burst_samples
+from irspnc.waveform.delivery import MIN_PACKET_BYTES
+from irspnc.waveform.rates import Rate
 
 MAX_CYCLE_SECONDS = 0.25
 PADDING = 16
@@ -35,9 +39,16 @@ class Slot:
     length: int
 
 
+_DATA = (Use.BROADCAST, Use.UPLINK)
+
+
+def _in_order(slots: list[Slot]) -> tuple[Slot, ...]:
+    return tuple(sorted(slots, key=lambda slot: (slot.offset, slot.use.value)))
+
+
 @dataclass(frozen=True)
 class Schedule:
-    """`slots` in order of time, repeated every `period` samples.
+    """`slots` in order of time, repeated every `period` samples, and the packets that fit them.
 
     A whole number of cycles fills a second. Every PPS edge therefore starts a cycle, and radios
     that share a PPS need not agree on which second it is.
@@ -46,6 +57,9 @@ class Schedule:
     period: float
     slots: tuple[Slot, ...]
     guard: int
+    uplink: Rate
+    broadcast: Rate
+    packet_bytes: int
 
     @classmethod
     def of(cls, testbed: Testbed) -> Schedule:
@@ -53,7 +67,8 @@ class Schedule:
         rate = testbed.radio.sample_rate
         guard = math.ceil(testbed.radio.guard * rate) + 2 * PADDING
         short = burst_samples(0)
-        full = burst_samples(testbed.link.packet_bytes, testbed.link.modulation, testbed.link.code)
+        link = testbed.link
+        full = burst_samples(link.packet_bytes, *link.rate)
         first = short + guard
         cycles = int(rate // (first + 2 * (full + guard)))
         if cycles * MAX_CYCLE_SECONDS < 1:
@@ -69,7 +84,26 @@ class Schedule:
             Slot(Use.UPLINK, first + full + guard, full),
             *(Slot(Use.PROBE, at, short) for at in range(first, int(period) - first + 1, spacing)),
         ]
-        return cls(period, tuple(sorted(slots, key=lambda slot: slot.offset)), guard)
+        return cls(period, _in_order(slots), guard, link.rate, link.rate, link.packet_bytes)
+
+    def at_rates(self, uplink: Rate, broadcast: Rate) -> Schedule:
+        """The same cycle, with the data slots' time shared out for the largest packets that fit."""
+        first, second = (next(s for s in self.slots if s.use is use) for use in _DATA)
+        samples = first.length + second.length
+
+        def needed(size: int) -> int:
+            return burst_samples(size, *uplink) + burst_samples(size, *broadcast)
+
+        size = bisect.bisect_right(range(MAX_PACKET_BYTES + 1), samples, key=needed) - 1
+        if size < MIN_PACKET_BYTES:
+            raise InputError(f"the slots are too short for {uplink} and {broadcast}")
+        length = burst_samples(size, *broadcast)
+        slots = [
+            *(slot for slot in self.slots if slot.use not in _DATA),
+            Slot(Use.BROADCAST, first.offset, length),
+            Slot(Use.UPLINK, first.offset + length + self.guard, samples - length),
+        ]
+        return Schedule(self.period, _in_order(slots), self.guard, uplink, broadcast, size)
 
     def window(self, slot: Slot, start: int) -> tuple[int, int]:
         """The ticks between which to listen for a slot. Most of the guard follows the burst."""
@@ -99,21 +133,28 @@ class Grid:
 
 
 class Cursor:
-    """Walks through the slots of a grid, each once, however the grid is nudged meanwhile."""
+    """Walks through the slots of a grid, each once, however the grid is nudged meanwhile.
 
-    def __init__(self, schedule: Schedule, grid: Grid, tick: float) -> None:
-        self._slots, self._grid = schedule.slots, grid
-        self._number = grid.cycle_at(tick) * len(self._slots)
+    `schedule_in` gives the schedule of a cycle.
+    """
+
+    def __init__(self, schedule_in: Callable[[int], Schedule], grid: Grid, tick: float) -> None:
+        self._schedule_in, self._grid = schedule_in, grid
+        self.cycle, self._index = grid.cycle_at(tick), 0
+        self.schedule = schedule_in(self.cycle)
         while self.start < tick:
             self.advance()
 
     @property
     def slot(self) -> Slot:
-        return self._slots[self._number % len(self._slots)]
+        return self.schedule.slots[self._index]
 
     @property
     def start(self) -> int:
-        return round(self._grid.tick(self._number // len(self._slots), self.slot.offset))
+        return round(self._grid.tick(self.cycle, self.slot.offset))
 
     def advance(self) -> None:
-        self._number += 1
+        self._index = (self._index + 1) % len(self.schedule.slots)
+        if self._index == 0:
+            self.cycle += 1
+            self.schedule = self._schedule_in(self.cycle)

@@ -31,6 +31,9 @@ class SlotHandler:
     def follow(self, plan: Message) -> None:
         """Take the controller's latest word."""
 
+    def keep_to(self, schedule: Schedule) -> None:
+        """Send at this schedule's rates and packet size from now on."""
+
     def record(self, tick: int, samples: ComplexArray) -> None:
         """See every sample, in a slot or not."""
 
@@ -70,7 +73,9 @@ class Station:
         self.tick: int | None = None  # of the next sample
 
         rate = testbed.radio.sample_rate
-        self._schedule = schedule
+        self.schedule = self._sending = schedule
+        """For the cycles for which nothing has been sent yet. Its period never changes."""
+        self._schedules: dict[int, Schedule] = {}  # by cycle, from sending until it is heard
         self._lead = round(testbed.radio.lead * rate)
         self._advance = PADDING + round(testbed.nodes[role].tx_delay * rate)
         self._held: collections.deque[tuple[int, ComplexArray]] = collections.deque()
@@ -85,7 +90,7 @@ class Station:
             self._held.clear()
         self.tick = end = tick + samples.shape[1]
         self._held.append((tick, samples))
-        while len(self._held) > 1 and self._held[1][0] < tick - self._schedule.period:
+        while len(self._held) > 1 and self._held[1][0] < tick - self.schedule.period:
             self._held.popleft()
         for handler in self.handlers:
             handler.record(tick, samples)
@@ -93,18 +98,22 @@ class Station:
         self.alignment.observe(tick, samples)
         if self.alignment.grid is not self._grid:
             self._grid = self.alignment.grid
+            self._schedules.clear()
             if self._grid:
-                self._heard = Cursor(self._schedule, self._grid, end)
-                self._sent = Cursor(self._schedule, self._grid, end + self._lead)
+                self._heard = Cursor(self._schedule_in, self._grid, end)
+                self._sent = Cursor(self._schedule_in, self._grid, end + self._lead)
         if self._grid is None:
             return []
         self._listen(end)
         return self._transmit(end)
 
+    def _schedule_in(self, cycle: int) -> Schedule:
+        return self._schedules.setdefault(cycle, self.schedule)
+
     def _listen(self, end: int) -> None:
         while (start := self._heard.start) <= end:
             use = self._heard.slot.use
-            first, last = self._schedule.window(self._heard.slot, start)
+            first, last = self.schedule.window(self._heard.slot, start)
             listeners = [handler for handler in self.handlers if handler.listens(use, start)]
             tracking = use is Use.BEACON and self.alignment.wants_beacon(start)
             if listeners or tracking:
@@ -127,12 +136,17 @@ class Station:
     def _transmit(self, end: int) -> list[Burst]:
         bursts = []
         while (start := self._sent.start) < end + self._lead:
+            if self._sent.schedule is not self._sending:
+                self._sending = self._sent.schedule
+                for handler in self.handlers:
+                    handler.keep_to(self._sending)
             # A slot that passed during an overflow is skipped: its burst could only be late.
             if self.may_send and start - self._advance > end:
                 for handler in self.handlers:
                     if (samples := handler.send(self._sent.slot.use, start)) is not None:
                         bursts.append(Burst(start - self._advance, self._shape(samples)))
             self._sent.advance()
+        self._schedules = {n: kept for n, kept in self._schedules.items() if n >= self._heard.cycle}
         return bursts
 
     def _shape(self, samples: ComplexArray) -> ComplexArray:

@@ -6,6 +6,7 @@ import abc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from irspnc.link.adaptation import Adaptation
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.design import Design
 from irspnc.optimize.beams import Shape
@@ -31,7 +32,7 @@ class Round:
     """Some data slots: how many, and whether any packet got `through` to all its destinations.
 
     `levels` has the weaker source's SNR at the relay, or None for a loss, for each slot whose fate
-    may be the surface's doing.
+    may be the surface's doing. A burst whose header came through is no loss if the link adapts.
     """
 
     slots: int
@@ -65,6 +66,7 @@ class Scheduler(abc.ABC):
     """Runs a link by the policy. A subclass says how slots come about: in lockstep, or timed."""
 
     trainer: Trainer | None = None
+    adaptation: Adaptation | None = None
 
     def run_link(self, patience: int) -> int:
         """Train and carry in turn. Gives 0 when all is done, or else the slots spent in vain.
@@ -77,6 +79,8 @@ class Scheduler(abc.ABC):
                 self.begin_training()
                 training = train(self.trainer, self.measure)
                 self.end_training(self.trainer.phases, training)
+                if self.adaptation:
+                    self.adaptation.restart()
             if (carried := self.carry()) is None:
                 return 0
             if self.trainer:

@@ -5,19 +5,26 @@ None of them knows when its slots are: a scheduler hands over samples and asks f
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from irspnc.choices import CODES, MODULATIONS, TOPOLOGIES
-from irspnc.errors import require_choice, require_count
+from irspnc.choices import DESTINATIONS, SOURCES, TOPOLOGIES
+from irspnc.errors import InputError, require_choice, require_count
+from irspnc.link.adaptation import Outcome
+from irspnc.link.queue import DatagramQueue
 from irspnc.model.arrays import ComplexArray
 from irspnc.model.detectors import find_detector
 from irspnc.plugins import Algorithm
 from irspnc.waveform.delivery import Ack, Collector, Delivery, Sender
 from irspnc.waveform.frame import Frame, Kind, Packet
+from irspnc.waveform.rates import Rate
 from irspnc.waveform.receive import Arrival, Receiver, Reception
 from irspnc.waveform.transmit import relay_burst, source_burst
+
+_MOST_OUTCOMES = 256  # that are kept for a controller
 
 
 def far_ends(number: int, topology: str) -> tuple[int, ...]:
@@ -42,7 +49,10 @@ def is_uplink_data(heard: Reception) -> bool:
 
 
 class Source(Sender):
-    """Turns messages into bursts, and repeats each until its destinations have acknowledged it."""
+    """Turns messages into bursts, and repeats each until its destinations have acknowledged it.
+
+    With a `queue`, the messages are datagrams: they wait there, and small ones share a burst.
+    """
 
     def __init__(
         self,
@@ -53,16 +63,27 @@ class Source(Sender):
         retry_after: int,
         session: int | None = None,
         code: str = "convolutional",
+        queue: DatagramQueue | None = None,
     ) -> None:
-        require_choice("modulation", modulation, MODULATIONS)
-        require_choice("code", code, CODES)
-        destinations = map(str, far_ends(number, topology))
-        super().__init__(number, destinations, packet_bytes, retry_after, session)
-        self.modulation, self.code, self.probe = modulation, code, probe_burst(number)
+        self.rate, self.queue, self.probe = Rate.of((modulation, code)), queue, probe_burst(number)
+        destinations, share = map(str, far_ends(number, topology)), queue is not None
+        super().__init__(number, destinations, packet_bytes, retry_after, session, share=share)
+
+    @property
+    def backlog(self) -> int:
+        return super().backlog + (1 + self.queue.bytes // self._room if self.queue else 0)
+
+    def submit(self, message: bytes) -> None:
+        (super().submit if self.queue is None else self.queue.put)(message)
+
+    def next_packet(self) -> Packet | None:
+        while self.queue and self._uncut_bytes + len(self._uncut) < self._room:
+            super().submit(self.queue.get())
+        return super().next_packet()
 
     def burst(self, packet: Packet) -> ComplexArray:
         """The samples of a packet from `next_packet`."""
-        return source_burst(packet, self.modulation, self.code)
+        return source_burst(packet, *self.rate)
 
     def take_ack(self, destination: str, ack: Mapping[str, Any]) -> None:
         """Take this source's entry of a destination's `acks`. A node's name ends in its number."""
@@ -97,6 +118,29 @@ class Uplink:
         return min((a.snr_db for a in self.senders.values()), default=self.heard.snr_db)
 
 
+class Outcomes:
+    """How the latest data bursts fared at a receiver, until its controller is told."""
+
+    def __init__(self) -> None:
+        self._kept: deque[Outcome] = deque(maxlen=_MOST_OUTCOMES)
+
+    def add(self, heard: Reception, snr_db: Mapping[str, float]) -> None:
+        is_data = not heard.labels or any(label.kind == Kind.DATA for label in heard.labels)
+        if is_data and all(map(math.isfinite, snr_db.values())):
+            rate = Rate(heard.modulation, heard.code) if heard.modulation and heard.code else None
+            self._kept.append(Outcome(rate, heard.frame is not None, snr_db))
+
+    def take(self) -> list[Any]:
+        """Those since the last call, as JSON."""
+        return [self._kept.popleft().to_json() for _ in range(len(self._kept))]
+
+
+def require_detectable(detector: Algorithm, modulation: str) -> None:
+    """Refuse 16-QAM for a user's detector."""
+    if modulation == "16qam" and find_detector(detector).plugin:
+        raise InputError("a user's detector knows only bpsk and qpsk: use one of ours for 16qam")
+
+
 class Relay:
     """Decodes the XOR of the sources' packets, or a lone packet, and makes its broadcast."""
 
@@ -109,11 +153,9 @@ class Relay:
         code: str = "convolutional",
     ) -> None:
         require_count("the number of transmit antennas", transmit_antennas, 0, 2)
-        require_choice("modulation", modulation, MODULATIONS)
-        require_choice("code", code, CODES)
         self.receiver = Receiver(antennas)
         self.antennas, self.transmit_antennas = antennas, transmit_antennas
-        self.modulation, self.code = modulation, code
+        self.rate, self.outcomes = Rate.of((modulation, code)), Outcomes()
         self.set_detector(detector)
 
     def set_detector(self, detector: Algorithm) -> None:
@@ -123,11 +165,16 @@ class Relay:
 
     def hear(self, samples: Any, position: int | None = None) -> list[Uplink]:
         """Take (antennas, count) samples, which follow the last unless a `position` is given."""
-        return [Uplink(h) for h in _feed(self.receiver, samples, position) if not h.from_relay]
+        uplinks = [Uplink(h) for h in _feed(self.receiver, samples, position) if not h.from_relay]
+        for uplink in uplinks:
+            heard = uplink.heard
+            arrivals = uplink.senders or {n: a for n, a in enumerate(heard.arrivals, 1) if a}
+            self.outcomes.add(heard, {SOURCES[n - 1]: a.snr_db for n, a in arrivals.items()})
+        return uplinks
 
     def burst(self, frame: Frame) -> ComplexArray:
         """The broadcast of a frame, (transmit antennas, samples)."""
-        return relay_burst(frame, self.modulation, self.transmit_antennas, self.code)
+        return relay_burst(frame, self.rate.modulation, self.transmit_antennas, self.rate.code)
 
 
 class Destination(Collector):
@@ -141,6 +188,7 @@ class Destination(Collector):
         super().__init__(self.sources)
         self.receivers = [Receiver(1, source=number) for _ in self.sources]
         self.last_broadcast: Reception | None = None
+        self.outcomes, self._name = Outcomes(), DESTINATIONS[number - 1]
 
     def hear(self, link: int, samples: Any, position: int | None = None) -> list[Delivery]:
         """Take samples of the BROADCAST or OVERHEARD link, and give the messages they complete."""
@@ -148,6 +196,7 @@ class Destination(Collector):
         for heard in _feed(self.receivers[link], samples, position):
             if heard.from_relay:
                 self.last_broadcast = heard
+                self.outcomes.add(heard, {self._name: heard.snr_db})
             if heard.frame:
                 delivered += self.receive(heard.frame)
         return delivered

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from irspnc.model.cascade import Cascade
 from irspnc.model.design import Design
 from irspnc.plugins import Algorithm
 from irspnc.waveform import Frame, Packet, Receiver, relay_burst, source_burst
+from irspnc.waveform.rates import Rate
 
 
 def warm_up_waveform(
@@ -25,6 +28,12 @@ def warm_up_waveform(
     noise = np.random.default_rng(0).normal(0, 0.003, (antennas, 2 * rows[0].size))
     samples = (np.stack(rows) + noise.view(complex)).astype(np.complex64)
     Receiver(antennas=antennas, detector=detector).feed(samples)
+
+
+def warm_up_rates(rates: Iterable[Rate], antennas: int, detector: Algorithm = "ml") -> None:
+    """The same for each of these rates."""
+    for rate in rates:
+        warm_up_waveform(rate.modulation, antennas, detector, rate.code)
 
 
 def warm_up_solver(design: Design) -> None:

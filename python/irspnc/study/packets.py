@@ -8,14 +8,14 @@ from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
-from irspnc.errors import InputError, require_choice, require_count
+from irspnc.errors import require_choice, require_count
 from irspnc.limits import MAX_LINK_ELEMENTS
 from irspnc.link.policy import Measurement, train
-from irspnc.link.roles import Relay, is_probe, probe_burst
+from irspnc.link.roles import Relay, is_probe, probe_burst, require_detectable
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.design import Design
-from irspnc.model.detectors import Detector, find_detector
+from irspnc.model.detectors import Detector
 from irspnc.model.paths import Paths, paths_of
 from irspnc.model.scenario import Scenario
 from irspnc.model.surface import random_phases
@@ -88,10 +88,7 @@ class PacketStudy:
     def __post_init__(self) -> None:
         require_choice("modulation", self.modulation, rates.MODULATIONS)
         require_choice("code", self.code, rates.CODES)
-        if self.modulation == "16qam" and find_detector(self.detector).plugin:
-            raise InputError(
-                "a user's detector knows only bpsk and qpsk: use one of ours for 16qam"
-            )
+        require_detectable(self.detector, self.modulation)
         object.__setattr__(self, "design", replace(self.design, modulation=self._model_modulation))
         object.__setattr__(self, "elements", self._scenario.elements)
         if (room := self._scenario.room) and room.bits:
@@ -103,8 +100,7 @@ class PacketStudy:
 
     @property
     def _model_modulation(self) -> str:
-        """The symbol-level model has no 16-QAM, so its phases are chosen as for QPSK."""
-        return "qpsk" if self.modulation == "16qam" else self.modulation
+        return rates.model_modulation(self.modulation)
 
     @functools.cached_property
     def _scenario(self) -> Scenario:

@@ -6,8 +6,8 @@ lost, late or repeated, and either end may restart. The relay needs no state at 
 
 from __future__ import annotations
 
+import itertools
 import secrets
-import struct
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -15,15 +15,14 @@ from typing import Any
 
 from irspnc.errors import InputError, require_count
 from irspnc.waveform.frame import MAX_PACKET_BYTES, SEQUENCE_MODULUS, Frame, Kind, Packet
+from irspnc.waveform.segment import HEAD, LENGTH, Reassembly, Segment, read_head
 
-DELIVERY_VERSION = 1
 MIN_PACKET_BYTES = 64
 MAX_DELIVERY_BYTES = 2**28 + 2**16
 """Of one message."""
 WINDOW = 1024
 """How many packets a source may run ahead of the first that a destination lacks."""
 
-_SEGMENT = struct.Struct(">BIQ")  # version and last flag, session, oldest sequence number held
 _REMEMBERED = 256  # packets, and XORs that wait for one, at each destination
 
 
@@ -67,8 +66,9 @@ class _Progress:
 class Sender:
     """Cuts a source's messages into packets, and repeats each until every destination has it.
 
-    `next_packet` is the clock: call it once for each slot. A packet that is not acknowledged within
-    `retry_after` slots goes again. A message is kept until it is complete everywhere.
+    `next_packet` is the clock: call it once for each slot. A packet goes again when a later one is
+    acknowledged first, or after `retry_after` slots. A message is kept until it is complete
+    everywhere. With `share`, a packet is filled with as many messages as wait.
     """
 
     def __init__(
@@ -78,31 +78,50 @@ class Sender:
         packet_bytes: int = 1500,
         retry_after: int = 32,
         session: int | None = None,
+        *,
+        share: bool = False,
     ) -> None:
         require_count("the source", source, 1, 2)
-        require_count("the packet size in bytes", packet_bytes, MIN_PACKET_BYTES, MAX_PACKET_BYTES)
-        self.source, self.retry_after = source, retry_after
+        self.source, self.retry_after, self._share = source, retry_after, share
         self.session = secrets.randbits(32) if session is None else session % 2**32
         self.packets = 0
         """Sent so far, retransmissions included."""
         self.retransmissions = 0
-        self._room = packet_bytes - _SEGMENT.size
         self._progress = {name: _Progress() for name in destinations}
-        self._segments: dict[int, tuple[memoryview, bool]] = {}
-        self._ends: deque[int] = deque()  # one past each held message's last sequence number
-        self._oldest = self._unsent = self._end = 0
-        self._sent_at: dict[int, int] = {}  # the slot of each packet still owed, oldest first
+        self._uncut: deque[memoryview] = deque()  # messages, or what is left of the first
+        self._uncut_bytes, self._within_message = 0, False
+        self._segments: dict[int, Segment] = {}
+        # Once all before the first number have arrived, those before the second are let go.
+        self._ends: deque[tuple[int, int]] = deque()
+        self._oldest = self._unsent = 0
+        self._sent_at: dict[int, int] = {}  # the slot of each segment still owed, oldest first
+        self._repeated: set[int] = set()
+        self._overtaken = 0  # what was sent before this slot has had its chance
+        self._due: deque[tuple[int, bytes]] = deque()  # the rest of a segment's fragments
         self._slot = self._submitted_bytes = self._owed_bytes = 0
+        self.resize(packet_bytes)
+
+    def resize(self, packet_bytes: int) -> None:
+        """Send payloads of this size from now on. A longer one that is lost goes in fragments."""
+        require_count("the packet size in bytes", packet_bytes, MIN_PACKET_BYTES, MAX_PACKET_BYTES)
+        self.packet_bytes, self._room = packet_bytes, packet_bytes - HEAD.size
+        self._uncut_packets = sum(map(self._packets_for, self._uncut))
+        if any(len(payload) > packet_bytes for _, payload in self._due):
+            self._due.clear()
+
+    def _packets_for(self, message: memoryview) -> int:
+        return max(1, -(-len(message) // self._room))
 
     @property
     def backlog(self) -> int:
         """Packets that some destination still lacks."""
-        return len(self._sent_at) + self._end - self._unsent
+        shared = -(-(self._uncut_bytes + LENGTH.size * len(self._uncut)) // self._room)
+        return len(self._sent_at) + (shared if self._share else self._uncut_packets)
 
     @property
     def completed(self) -> int:
         """Packets that every destination has."""
-        return self._end - self.backlog
+        return self._unsent - len(self._sent_at)
 
     @property
     def idle(self) -> bool:
@@ -119,31 +138,57 @@ class Sender:
             raise InputError(
                 f"a message of {len(message)} bytes passes {MAX_DELIVERY_BYTES}: split it"
             )
-        view = memoryview(message)
-        for begin in range(0, max(len(view), 1), self._room):
-            end = begin + self._room
-            self._segments[self._end] = view[begin:end], end >= len(view)
-            self._end += 1
-        self._ends.append(self._end)
+        self._uncut.append(view := memoryview(message))
+        self._uncut_packets += self._packets_for(view)
+        self._uncut_bytes += len(view)
         self._submitted_bytes += len(view)
         self._owed_bytes += len(view)
 
     def next_packet(self) -> Packet | None:
         """What to send in this slot, if anything."""
         self._slot += 1
-        sequence, sent_at = next(iter(self._sent_at.items()), (0, self._slot))
-        if self._sent_at and self._slot - sent_at >= self.retry_after:
-            del self._sent_at[sequence]
-            self.retransmissions += 1
-        elif self._unsent < min(self._end, min(self._sent_at, default=self._unsent) + WINDOW):
-            sequence, self._unsent = self._unsent, self._unsent + 1
-        else:
-            return None
+        if not self._due or self._due[0][0] not in self._sent_at:
+            if (sequence := self._next_segment()) is None:
+                return None
+            segment = self._segments[sequence]
+            payloads = segment.payloads(self.session, self._oldest, self.packet_bytes)
+            self._due = deque((sequence, payload) for payload in payloads)
+        sequence, payload = self._due.popleft()
+        self._sent_at.pop(sequence, None)
         self._sent_at[sequence] = self._slot
         self.packets += 1
-        data, last = self._segments[sequence]
-        head = _SEGMENT.pack(DELIVERY_VERSION << 4 | last, self.session, self._oldest)
-        return Packet(self.source, sequence % SEQUENCE_MODULUS, head + data)
+        self.retransmissions += sequence in self._repeated
+        return Packet(self.source, sequence % SEQUENCE_MODULUS, payload)
+
+    def _next_segment(self) -> int | None:
+        for sequence, sent_at in itertools.islice(self._sent_at.items(), 1):
+            if sent_at < self._overtaken or self._slot - sent_at >= self.retry_after:
+                self._repeated.add(sequence)
+                return sequence
+        if not self._uncut or self._unsent >= min(self._sent_at, default=self._unsent) + WINDOW:
+            return None
+        sequence, self._unsent = self._unsent, self._unsent + 1
+        segment = self._segments[sequence] = self._cut()
+        if segment.last or len(segment.parts) > 1:
+            self._ends.append((self._unsent, sequence + segment.last))
+        return sequence
+
+    def _cut(self) -> Segment:
+        continues, parts, room = self._within_message, [], self._room
+        while True:
+            message = self._uncut.popleft()
+            parts.append(message[:room])
+            self._within_message = len(message) > room
+            if self._within_message:
+                self._uncut.appendleft(message[room:])
+            # A second part brings the first one's length with it.
+            room -= len(parts[-1]) + LENGTH.size * (1 + (len(parts) == 1))
+            if not (self._share and self._uncut and room > 0):
+                break
+        segment = Segment(parts, not self._within_message, continues)
+        self._uncut_packets -= 1
+        self._uncut_bytes -= segment.size
+        return segment
 
     def expire(self) -> None:
         """Say that all feedback is in, so that what is unacknowledged need not wait its time."""
@@ -171,17 +216,21 @@ class Sender:
                     self._rewind(sequence)
         for sequence in list(self._sent_at):
             if all(sequence < p.next or sequence in p.later for p in self._progress.values()):
-                del self._sent_at[sequence]
-                self._owed_bytes -= len(self._segments[sequence][0])
-        while self._ends and self._ends[0] <= min(self._sent_at, default=self._unsent):
-            end = self._ends.popleft()
+                sent_at = self._sent_at.pop(sequence)
+                if sequence not in self._repeated:  # or it is unknown which copy arrived
+                    self._overtaken = max(self._overtaken, sent_at)
+                self._repeated.discard(sequence)
+                self._owed_bytes -= self._segments[sequence].size
+        while self._ends and self._ends[0][0] <= min(self._sent_at, default=self._unsent):
+            _, end = self._ends.popleft()
             for sequence in range(self._oldest, end):
                 del self._segments[sequence]
             self._oldest = end
 
     def _rewind(self, sequence: int) -> None:
         self._sent_at[sequence] = self._slot
-        self._owed_bytes += len(self._segments[sequence][0])
+        self._repeated.add(sequence)
+        self._owed_bytes += self._segments[sequence].size
 
 
 @dataclass
@@ -190,8 +239,29 @@ class _Assembly:
 
     session: int | None = None
     next: int = 0
-    later: dict[int, tuple[bytes, bool]] = field(default_factory=dict)
-    message: bytearray = field(default_factory=bytearray)
+    later: dict[int, Segment] = field(default_factory=dict)
+    partial: dict[int, Reassembly] = field(default_factory=dict)
+    message: bytearray | None = None  # until the first segment has been taken
+
+    def take(self, sequence: int, payload: bytes) -> list[bytes]:
+        """The messages that a payload completes."""
+        wanted = self.next <= sequence < self.next + WINDOW and sequence not in self.later
+        if wanted and (segment := self.partial.setdefault(sequence, Reassembly()).add(payload)):
+            self.later[sequence] = segment
+            del self.partial[sequence]
+        messages = []
+        while self.next in self.later and len(self.message or b"") <= MAX_DELIVERY_BYTES:
+            segment = self.later.pop(self.next)
+            self.next += 1
+            # The first part may end a message whose start went to an earlier life of this node.
+            parts = segment.parts[self.message is None and segment.continues :]
+            self.message = self.message or bytearray()
+            for number, part in enumerate(parts, 1):
+                self.message += part
+                if segment.last or number < len(parts):
+                    messages.append(bytes(self.message))
+                    self.message.clear()
+        return messages
 
 
 class Collector:
@@ -240,11 +310,9 @@ class Collector:
         source = packet.source
         if packet.kind != Kind.DATA or source not in self._assemblies:
             return []
-        if len(packet.payload) < _SEGMENT.size:
+        if not (head := read_head(packet.payload)) or (source, head[0]) in self._retired:
             return []
-        flags, session, oldest = _SEGMENT.unpack_from(packet.payload)
-        if flags >> 4 != DELIVERY_VERSION or (source, session) in self._retired:
-            return []
+        session, oldest = head
         assembly = self._assemblies[source]
         if session != assembly.session:
             self._retired.append((source, assembly.session))
@@ -252,18 +320,7 @@ class Collector:
         elif oldest > assembly.next:  # an earlier life of this destination took what came before
             assembly = self._assemblies[source] = _Assembly(session, oldest)
         sequence = oldest + (packet.sequence - oldest) % SEQUENCE_MODULUS
-        if assembly.next <= sequence < assembly.next + WINDOW:
-            assembly.later[sequence] = packet.payload[_SEGMENT.size :], bool(flags & 1)
-
-        delivered = []
-        while assembly.next in assembly.later and len(assembly.message) <= MAX_DELIVERY_BYTES:
-            data, last = assembly.later.pop(assembly.next)
-            assembly.next += 1
-            assembly.message += data
-            if last:
-                delivered.append(Delivery(source, bytes(assembly.message)))
-                assembly.message.clear()
-        return delivered
+        return [Delivery(source, message) for message in assembly.take(sequence, packet.payload)]
 
 
 def _keys(frame: Frame) -> list[tuple[int, int, int]]:

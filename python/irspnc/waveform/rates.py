@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from fractions import Fraction
+from typing import Any, NamedTuple
 
 from irspnc import choices
 from irspnc.errors import require_choice
 
 # A header names each by its place in these tables, so new ones go at the end.
-BITS_PER_CELL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
+BITS_PER_CELL = dict(zip(choices.PACKET_MODULATIONS, (1, 2, 4), strict=True))
 CODE_RATES = {code: Fraction(code.partition("-")[2] or "1/2") for code in choices.CODES}
 MODULATIONS = tuple(BITS_PER_CELL)
 """Of packets. The symbol-level model, and a user's detector, know only the first two."""
@@ -58,3 +59,33 @@ def code_rate(code: str) -> Fraction:
     """Bits of data for each coded bit."""
     require_choice("code", code, CODES)
     return CODE_RATES[code]
+
+
+def model_modulation(modulation: str) -> str:
+    """What stands for a packet's modulation in the symbol-level model, which has no 16-QAM."""
+    return "qpsk" if modulation == "16qam" else modulation
+
+
+class Rate(NamedTuple):
+    """A modulation and a code."""
+
+    modulation: str
+    code: str
+
+    @classmethod
+    def of(cls, names: Any) -> Rate:
+        """From two names in a message or a setting. Anything else is an InputError."""
+        modulation, code = (
+            names if isinstance(names, list | tuple) and len(names) == 2 else ("", "")
+        )
+        require_choice("modulation", modulation, MODULATIONS)
+        require_choice("code", code, CODES)
+        return cls(modulation, code)
+
+    @property
+    def bits(self) -> float:
+        """Of data in one cell."""
+        return float(bits_per_cell(self.modulation) * code_rate(self.code))
+
+    def __str__(self) -> str:
+        return f"{self.modulation} {self.code}"

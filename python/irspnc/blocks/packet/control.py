@@ -17,8 +17,9 @@ from irspnc.blocks.pace import a_block_is_busy
 from irspnc.blocks.packet.ports import SYSTEM_PORT, PacketBlock, message_pmt, read_message
 from irspnc.blocks.pmts import Pmt
 from irspnc.control.keys import as_node
+from irspnc.control.link_plan import LinkCounts, LinkPlan
 from irspnc.control.local import LocalController
-from irspnc.control.lockstep import IDLE_SECONDS, LinkCounts, LinkPlan, serve_links
+from irspnc.control.lockstep import IDLE_SECONDS, serve_links
 from irspnc.control.protocol import Message
 from irspnc.control.sockets import normalise
 from irspnc.control.transport import Client, ClientThread, ServerThread
@@ -44,7 +45,8 @@ class link_control(PacketBlock):
     trained, and `settle` how many seconds it needs after each pattern. The objective "auto" follows
     the relay's detector. The `routing` scheme lets one source send at a time. After `patience`
     slots in which nothing got through, the link is given up; 0 never. An element's measured
-    `states`, if it has more than two, take the place of `bits`.
+    `states`, if it has more than two, take the place of `bits`. To `adapt` the modulation and the
+    code to the channel, wire `command` to the relay too.
 
     `address` and `keys` are those of an `irspnc link_controller`. With no address the block starts
     one itself: in a process, or on a thread if the solver is your own.
@@ -71,12 +73,13 @@ class link_control(PacketBlock):
         states: Sequence[complex] = (),
         address: str = "",
         keys: str | Path = "",
+        adapt: bool = False,
     ) -> None:
         auto = objective == "auto"
         design = Design(
             phases, solver, "mse" if auto else objective, bits, seed=seed, states=tuple(states)
         )
-        self._plan = LinkPlan(elements, design, auto, group, scheme, settle, patience)
+        self._plan = LinkPlan(elements, design, auto, group, scheme, settle, patience, bool(adapt))
         self._address, self._keys = address and normalise(address), Path(keys) if keys else None
         as_node(self._keys)
         super().__init__("link control", 0, 0)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from irspnc.blocks.chunks import Streams
-from irspnc.blocks.packet.ports import PacketBlock
+from irspnc.blocks.guard import guarded
+from irspnc.blocks.owners import senders_to
+from irspnc.blocks.packet.ports import PacketBlock, read_message
+from irspnc.blocks.pmts import Pmt
 from irspnc.blocks.setters import setter
 from irspnc.control.measurements import measurement_message
 from irspnc.control.protocol import Message
 from irspnc.link.roles import Relay, Uplink
 from irspnc.plugins import Algorithm
 from irspnc.waveform import layout
+from irspnc.waveform.rates import Rate
 
 
 class packet_relay(PacketBlock):
@@ -17,6 +21,7 @@ class packet_relay(PacketBlock):
 
     It has nothing but samples to go on. `transmit_antennas` is 2 for Alamouti, 1, or 0 for a block
     that only listens. `frames` gives each frame as a PDU. `sum` and `difference` are for plots.
+    A `link_control` that adapts sets the broadcast's modulation and code through `command`.
     """
 
     def __init__(
@@ -30,8 +35,8 @@ class packet_relay(PacketBlock):
     ) -> None:
         self._role = Relay(antennas, transmit_antennas, detector, modulation, code)
         super().__init__("packet relay", antennas, transmit_antennas)
-        self._add_ports("report", "frames", "sum", "difference")
-        self._sent = 0
+        self._add_ports("report", "frames", "sum", "difference", command=self._on_command)
+        self._sent, self._command, self._commanded = 0, 0, False
 
     @setter
     def set_detector(self, detector: Algorithm) -> None:
@@ -40,7 +45,19 @@ class packet_relay(PacketBlock):
 
     def _begin(self) -> None:
         self._role.receiver.constellations = self._is_wired("sum") or self._is_wired("difference")
+        self._command, self._commanded = 0, senders_to(self, "command") != 0
         self._tell()
+
+    @guarded
+    def _on_command(self, value: Pmt) -> None:
+        try:
+            command = read_message(value)
+            if command.type == "rate":  # the others are for the sources
+                self._role.rate = Rate.of(command.get("broadcast", list))
+                self._command = command.get("id", int)
+                self._tell()
+        except (ValueError, TypeError) as fault:
+            self._ignore("command", fault)
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
         count = min(map(len, input_items))
@@ -53,13 +70,17 @@ class packet_relay(PacketBlock):
 
     def _tell(self) -> None:
         samples = {"heard": self._role.receiver.position, "sent": self._sent}
-        self._report(Message("relay", {**samples, "objective": self._role.detector.objective}))
+        detector = self._role.detector
+        needs = {"objective": detector.objective, "own_detector": bool(detector.plugin)}
+        control = {"id": self._command, "commanded": self._commanded}
+        outcomes = self._role.outcomes.take()
+        self._report(Message("relay", {**samples, **needs, **control, "outcomes": outcomes}))
 
     def _take(self, uplink: Uplink) -> None:
         heard = uplink.heard
         measured = {"position": heard.position, "snr_db": uplink.snr_db}
-        decoded = len(heard.frame.labels) if heard.frame else 0
-        self._report(measurement_message("burst", uplink, **measured, decoded=decoded))
+        read = {"header": bool(heard.labels), "decoded": len(heard.labels) if heard.frame else 0}
+        self._report(measurement_message("burst", uplink, **measured, **read))
         if uplink.frame:
             self._post("frames", uplink.frame.to_bytes(), **measured)
             if self._role.transmit_antennas:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import time
 from collections import deque
 
 import numpy as np
@@ -14,15 +16,20 @@ from irspnc.blocks.packet.ports import SYSTEM_PORT, PacketBlock, read_message, r
 from irspnc.blocks.pmts import Pmt
 from irspnc.control.protocol import Message
 from irspnc.errors import InputError, require_count
+from irspnc.link.queue import DatagramQueue
 from irspnc.link.roles import Source
 from irspnc.model.arrays import ComplexArray
 from irspnc.waveform import Frame, Packet, layout
 from irspnc.waveform.delivery import MAX_DELIVERY_BYTES
+from irspnc.waveform.rates import Rate
 
 _SILENCE = np.zeros(0, np.complex64)
 _NEVER = 2**62
 _MOST_SLOTS = 4096
 _MOST_BACKLOG = 2**18
+_LOG_SECONDS = 5.0
+
+_log = logging.getLogger("irspnc")
 
 
 class packet_source(PacketBlock):
@@ -32,6 +39,9 @@ class packet_source(PacketBlock):
     and repeats what is lost. With `report` unwired, it sends each packet once, straight away, and
     its stream ends when the PDUs do. In the two-way topology, wire `sent` to the
     `packet_destination` of the same number.
+
+    With a `max_delay` in seconds, the PDUs are datagrams: one that has waited so long with others
+    behind it is dropped, as in a router, and small ones share a burst.
     """
 
     def __init__(
@@ -43,8 +53,13 @@ class packet_source(PacketBlock):
         session: int | None = None,
         *,
         code: str = "convolutional",
+        max_delay: float = 0.0,
     ) -> None:
-        self._role = Source(source, topology, modulation, packet_bytes, _NEVER, session, code)
+        queue = DatagramQueue(max_delay, time.monotonic) if max_delay else None
+        self._role = Source(
+            source, topology, modulation, packet_bytes, _NEVER, session, code, queue
+        )
+        self._rate = self._role.rate  # unless a grant names another
         self._slot_samples = layout.slot_samples(packet_bytes, modulation, code)
         super().__init__("packet source", 0, 1)
         self._add_ports("report", "sent", pdus=self._on_pdu, command=self._on_command)
@@ -53,9 +68,10 @@ class packet_source(PacketBlock):
         self._feeders: int | None = None  # those wired to `pdus` that have not ended
         self._feed, self._ended = "open", False
         self._name = f"source{source}"
-        self._granted: deque[tuple[Packet | ComplexArray, int]] = deque()
+        self._granted: deque[tuple[Packet | ComplexArray, int, Rate]] = deque()
         self._answer: dict[str, object] = {}
-        self._submitted = 0
+        self._submitted = self._dropped = 0
+        self._logged_at = -_LOG_SECONDS
 
     def _begin(self) -> None:
         if self._answer:  # a grant of the run before would put the two sources out of step
@@ -68,7 +84,8 @@ class packet_source(PacketBlock):
     def submit(self, message: bytes) -> None:
         """Queue a message before the flowgraph starts. While it runs, use the `pdus` port."""
         owed = self._submitted - self._role.acknowledged_bytes
-        if owed + len(message) > MAX_DELIVERY_BYTES or self._role.backlog > _MOST_BACKLOG:
+        full = owed + len(message) > MAX_DELIVERY_BYTES or self._role.backlog > _MOST_BACKLOG
+        if full and self._role.queue is None:
             raise InputError(f"{owed} bytes are still waiting to be sent: send more slowly")
         self._role.submit(message)
         self._submitted += len(message)
@@ -82,6 +99,24 @@ class packet_source(PacketBlock):
             self._ignore("pdus", fault)
         if was_idle:
             self._tell()
+        self._log_drops()
+
+    @property
+    def dropped(self) -> int:
+        """Datagrams that waited longer than `max_delay`."""
+        return 0 if self._role.queue is None else self._role.queue.dropped
+
+    def _log_drops(self, seconds: float = _LOG_SECONDS) -> None:
+        if (
+            count := self.dropped - self._dropped
+        ) and time.monotonic() >= self._logged_at + seconds:
+            self._dropped, self._logged_at = self.dropped, time.monotonic()
+            _log.info("%s dropped %d datagrams that had waited too long", self._name, count)
+
+    @guarded
+    def stop(self) -> bool:
+        self._log_drops(0)
+        return super().stop()
 
     def _on_system(self, _done: Pmt) -> None:
         self._feeders = (self._feeders or 1) - 1
@@ -99,7 +134,7 @@ class packet_source(PacketBlock):
                 self._answer = {"id": command.get("id", int)}
             elif command.type == "end":
                 self._ended = True
-            else:
+            elif command.type != "rate":  # which is for the relay
                 raise ValueError(f"its type, {command.type!r:.40}, is unknown")
         except (ValueError, AttributeError, TypeError) as fault:
             self._ignore("command", fault)
@@ -109,13 +144,15 @@ class packet_source(PacketBlock):
         slots, samples = grant.get("slots", int), grant.get("slot_samples", int)
         training = grant.get("kind", str) == "training"
         require_count("the number of slots", slots, 0, _MOST_SLOTS)
-        shortest = layout.slot_samples(0) if training else self._slot_samples
+        rate = Rate.of(grant.fields.get("rate", self._rate))
+        sends = self._name in grant.get("senders", list)
+        shortest = layout.slot_samples(self._role.packet_bytes * (sends and not training), *rate)
         require_count("a slot's length", samples, shortest, 2 * layout.MAX_SLOT_SAMPLES)
         bursts: list[Packet | ComplexArray] = [_SILENCE] * slots
-        if self._name in grant.get("senders", list):
+        if sends:
             role = self._role
             bursts = [role.probe if training else role.next_packet() or _SILENCE for _ in bursts]
-        self._granted.extend((burst, samples) for burst in bursts)
+        self._granted.extend((burst, samples, rate) for burst in bursts)
         return [burst is not _SILENCE for burst in bursts]
 
     def _take_feedback(self, feedback: Message) -> None:
@@ -126,8 +163,9 @@ class packet_source(PacketBlock):
 
     def _tell(self) -> None:
         needs = {
-            "modulation": self._role.modulation,
-            "code": self._role.code,
+            "modulation": self._rate.modulation,
+            "code": self._rate.code,
+            "packet_bytes": self._role.packet_bytes,
             "slot_samples": self._slot_samples,
         }
         state = {**self._answer, **self._role.counts(), "feed": self._feed}
@@ -135,7 +173,7 @@ class packet_source(PacketBlock):
 
     def _next_slot(self) -> bool:
         if self._granted:
-            burst, samples = self._granted.popleft()
+            burst, samples, self._role.rate = self._granted.popleft()
         elif not self._is_wired("report") and (packet := self._role.next_packet()):
             burst, samples = packet, self._slot_samples
             self._role.assume_delivered()

@@ -15,12 +15,14 @@ from irspnc.world.virtual.lab import Lab
 
 _EVERY_SECONDS = 0.1  # of air time
 _SPARED_BURSTS = 12
+_IP_BYTES = 2e6
 
 
 class FaultInjector:
     """Injects `overflow`, `late` and `underflow` all through a run, at each radio in turn.
 
     Each `kill-ROLE`, and `move`, which spoils the training, comes once, spread over the transfer.
+    A link that carries IP counts its first two megabytes as that.
     """
 
     def __init__(self, testbed: Testbed, names: Iterable[str]) -> None:
@@ -51,7 +53,10 @@ class FaultInjector:
                 if name == "overflow" or air.bursts_sent(radio) >= self._spared[name, radio]:
                     self._spared[name, radio] = air.bursts_sent(radio) + _SPARED_BURSTS
                     air.inject(name, radio)
-        if self._events and tally.phase == "transfer" and tally.progress >= self._events[0][0]:
+        progress = (
+            tally.total("acknowledged_bytes") / _IP_BYTES if tally.endless else tally.progress
+        )
+        if self._events and tally.phase == "transfer" and progress >= self._events[0][0]:
             _, name = self._events.pop(0)
             if name == "move":
                 lab.move()

@@ -1,0 +1,83 @@
+"""What a flowgraph asks of its link's controller, and the totals that it is told."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+from irspnc.choices import SCHEMES
+from irspnc.control.protocol import Message
+from irspnc.control.requests import design_fields, design_in
+from irspnc.errors import require_choice, require_count, require_range
+from irspnc.limits import MAX_LINK_ELEMENTS
+from irspnc.link.policy import new_trainer
+from irspnc.model.design import Design
+
+
+@dataclass(frozen=True)
+class LinkPlan:
+    """What a flowgraph asks of its controller. `link_control` describes the fields.
+
+    The design takes its modulation from the sources, and if `follows_detector`, its objective from
+    the relay.
+    """
+
+    elements: int
+    design: Design
+    follows_detector: bool
+    group: int
+    scheme: str
+    settle: float
+    patience: int
+    adapt: bool = False
+
+    def __post_init__(self) -> None:
+        require_count("the number of elements", self.elements, 1, MAX_LINK_ELEMENTS)
+        require_choice("scheme", self.scheme, SCHEMES)
+        require_range("the settling time in seconds", self.settle, 0, 10)
+        require_count("the patience in slots", self.patience, 0, 2**31)
+        new_trainer(self.elements, self.design, self.group)
+
+    def message(self, so_far: LinkCounts | None = None) -> Message:
+        """The `link` message, with which a flowgraph begins, or goes on from `so_far`."""
+        fields = {**vars(self), **design_fields(self.design), "so_far": so_far and vars(so_far)}
+        return Message("link", {name: value for name, value in fields.items() if name != "design"})
+
+    @classmethod
+    def of(cls, message: Message) -> LinkPlan:
+        """The reverse of `message`."""
+        given: dict[str, Any] = {
+            f.name: message.fields.get(f.name) for f in dataclasses.fields(cls)
+        }
+        return cls(**{**given, "design": design_in(message)})
+
+
+@dataclass
+class LinkCounts:
+    """What has happened so far. Air time is in samples, and counts whole slots, guards and all."""
+
+    packets: int = 0
+    retransmissions: int = 0
+    packets_lost: int = 0  # sent, and not then known to every destination
+    acknowledged_bytes: int = 0
+    backlog: int = 0
+    slots: int = 0  # in which a source sent data
+    missed: int = 0  # of those, where the relay found no burst
+    failed: int = 0  # and where it found one but could not decode it all
+    snr_db: float | None = None  # at the relay, of the weaker source, in the last round
+    trainings: int = 0
+    patterns: int = 0
+    training_samples: int = 0
+    data_samples: int = 0
+    uplink_rates: dict[str, int] = field(default_factory=dict)  # the slots given to each
+    broadcast_rates: dict[str, int] = field(default_factory=dict)
+
+
+def counts_so_far(link: Message) -> LinkCounts | None:
+    """What a flowgraph that starts again says it has done before."""
+    given = link.fields.get("so_far")
+    if not isinstance(given, dict):
+        return None
+    sums = (name for name, value in vars(LinkCounts()).items() if value == 0)
+    return LinkCounts(**{name: given[name] for name in sums if type(given.get(name)) is int})

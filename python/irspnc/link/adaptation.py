@@ -1,0 +1,143 @@
+"""Chooses the modulation and the code of the uplink and of the broadcast, from how bursts fare.
+
+The SNR rules out what is too fast. It cannot show all that matters, such as how alike the sources'
+channels are, so among the rest the choice goes by the bits that each rate has lately got through.
+"""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from irspnc.choices import DESTINATIONS, SOURCES
+from irspnc.waveform.rates import SINGLE_SNR_DB, XOR_SNR_DB, Rate
+
+RATES = tuple(sorted((Rate(*r) for r in XOR_SNR_DB if "ldpc" in r[1]), key=lambda rate: rate.bits))
+"""From the slowest. At rate 1/2 the convolutional code is no faster than LDPC, and needs more."""
+
+_FIRST = Rate("qpsk", "ldpc")  # until an SNR is known
+_LEVELS = 5  # bursts over which the SNR is the median
+_TO_TRY_DB, _TO_KEEP_DB = 0.7, 1.5  # how far the SNR may be below that for one loss in a hundred
+_NEW_CHANNEL_DB = 2.0
+_TRUST = 3.0  # an untried rate counts as if so many bursts had come through
+_MOST_BURSTS = 32.0
+_FADING = 0.5 ** (1 / 512)  # of what is known of a rate, with each burst
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one burst fared. The `rate` is None if its header was lost.
+
+    `snr_db` has each source that the relay heard, or else the destination that heard the relay.
+    """
+
+    rate: Rate | None
+    decoded: bool
+    snr_db: Mapping[str, float]
+
+    def to_json(self) -> list[Any]:
+        return [self.rate, self.decoded, {k: round(v, 2) for k, v in self.snr_db.items()}]
+
+    @classmethod
+    def from_json(cls, fields: Any) -> Outcome:
+        """The reverse of `to_json`. Whatever it is given, it fails only by ValueError."""
+        match fields:
+            case [rate, bool(decoded), dict(levels)]:
+                if all(type(db) in (int, float) and abs(db) < 1e3 for db in levels.values()):
+                    return cls(None if rate is None else Rate.of(rate), decoded, levels)
+        raise ValueError(f"{fields!r:.60} is not a burst's outcome")
+
+
+@dataclass
+class _Record:
+    """Recent bursts at one rate, and the SNR of the latest."""
+
+    sent: float = 0.0
+    lost: float = 0.0
+    snr_db: float = math.nan
+
+    def weigh(self, factor: float) -> None:
+        self.sent, self.lost = self.sent * factor, self.lost * factor
+
+
+def rates_for(own_detector: bool) -> tuple[Rate, ...]:
+    """Those that the uplink can take: a user's detector does not know 16-QAM."""
+    return tuple(rate for rate in RATES if not (own_detector and rate.modulation == "16qam"))
+
+
+class _Hop:
+    """The choice for one set of senders and one receiver, given the SNR that each rate needs."""
+
+    def __init__(self, needs: Mapping[tuple[str, str], float], rates: Sequence[Rate]) -> None:
+        self._needs, self._records = needs, {rate: _Record() for rate in rates}
+        self._bits = 0.0  # of the last choice
+
+    def record(self, rate: Rate, decoded: bool, snr_db: float) -> None:
+        for record in self._records.values():
+            record.weigh(0.0 if snr_db > record.snr_db + _NEW_CHANNEL_DB else _FADING)
+        if tried := self._records.get(rate):
+            tried.sent, tried.lost, tried.snr_db = (
+                tried.sent + 1,
+                tried.lost + (not decoded),
+                snr_db,
+            )
+            tried.weigh(min(1.0, _MOST_BURSTS / tried.sent))
+
+    def choose(self, snr_db: float | None) -> Rate:
+        def plausible(rate: Rate) -> bool:
+            if snr_db is None:
+                return rate.bits <= _FIRST.bits
+            margin = _TO_KEEP_DB if rate.bits <= self._bits else _TO_TRY_DB
+            return snr_db >= self._needs[rate] - margin
+
+        def bits_through(rate: Rate) -> float:
+            record = self._records[rate]
+            return rate.bits * (1 - record.lost / (record.sent + _TRUST))
+
+        slowest = next(iter(self._records))
+        rate = max(filter(plausible, self._records), key=bits_through, default=slowest)
+        self._bits = rate.bits
+        return rate
+
+
+class Adaptation:
+    """Picks among these rates, which go from slow to fast."""
+
+    def __init__(self, uplink: Sequence[Rate] = RATES, broadcast: Sequence[Rate] = RATES) -> None:
+        self.rates, self._broadcast_rates = uplink, broadcast
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all, as the surface has changed."""
+        self._levels: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_LEVELS))
+        self._hops: dict[tuple[str, ...], _Hop] = {
+            SOURCES: _Hop(XOR_SNR_DB, self.rates),
+            **{(name,): _Hop(SINGLE_SNR_DB, self.rates) for name in SOURCES},
+            **{(name,): _Hop(SINGLE_SNR_DB, self._broadcast_rates) for name in DESTINATIONS},
+        }
+
+    def observe(self, outcome: Outcome) -> None:
+        """Take one burst's outcome."""
+        names = tuple(sorted(outcome.snr_db))
+        if hop := self._hops.get(names):
+            for name, snr_db in outcome.snr_db.items():
+                self._levels[name].append(snr_db)
+            if outcome.rate:
+                hop.record(outcome.rate, outcome.decoded, self._snr_db(names) or 0.0)
+
+    def _snr_db(self, names: Sequence[str]) -> float | None:
+        known = (statistics.median(self._levels[name]) for name in names if self._levels[name])
+        return min(known, default=None)
+
+    def uplink(self, senders: Sequence[str]) -> Rate:
+        """For slots in which these sources send."""
+        return self._hops[tuple(senders)].choose(self._snr_db(senders))
+
+    def broadcast(self) -> Rate:
+        """One that both destinations can take."""
+        rates = (self._hops[name,].choose(self._snr_db([name])) for name in DESTINATIONS)
+        return min(rates, key=lambda rate: rate.bits)
