@@ -1,6 +1,7 @@
 """Fixtures that run the product as its users do."""
 
 import functools
+import gc
 import json
 import os
 import shutil
@@ -11,6 +12,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+
+# Hundreds of processes are started, and each would otherwise compile our source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _small_heap():
+    """Every flowgraph collects garbage before it starts, which need not look at pytest's objects."""
+    gc.collect()
+    gc.freeze()
 
 
 class Started(subprocess.Popen):

@@ -163,8 +163,9 @@ def test_counts_may_be_whole_floats():
 def test_every_callback_of_companions_logs_a_bad_value(caplog, bad):
     for path in ROOT.glob("blocks/*.yml"):
         callbacks = yaml.safe_load(path.read_text())["templates"].get("callbacks", [])
+        callbacks = [c for c in callbacks if not c.startswith(("redraw", "retune"))]  # buttons
         block = callbacks and getattr(irspnc, path.name[7:-10])()
-        for callback in (c for c in callbacks if not c.startswith("redraw")):
+        for callback in callbacks:
             name = callback.partition("(")[0]
             assert callback.endswith(", strict=False)")
             caplog.clear()

@@ -1,5 +1,7 @@
 """A packet link in a user's own flowgraph: how it ends, starts again, and treats stray input."""
 
+from irspnc.files.bundled import bundled
+from irspnc.files.testbed import read_testbed
 import threading
 import time
 from types import SimpleNamespace
@@ -230,8 +232,9 @@ def test_no_message_is_dropped_in_silence_or_harms_its_block(caplog):
             [pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(probe), probe))],
         ),
     ]
-    radio = SimpleNamespace(radio=SimpleNamespace(sample_rate=1e6, lead=0.05))
-    ports.append((radio_streams("node", radio, SimpleNamespace(role="relay"), 1), "async_msgs", []))
+    testbed = read_testbed(bundled("testbeds") / "two-way.toml", ["nodes.relay.device=type=b200"])
+    node = radio_streams("node", testbed, SimpleNamespace(role="relay"), None, 1)
+    ports += [(node, "async_msgs", []), (irspnc.packet_relay(), "command", [bytes_])]
     for block, port, more in ports:
         (handler,) = (h for name, h in block.msg_handlers.items() if str(name) == port)
         for message in stray + more:

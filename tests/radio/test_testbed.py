@@ -50,6 +50,7 @@ def test_the_cabled_butterfly_trains_two_boards_delivers_and_is_recorded(
     radio_cli, tmp_path, files
 ):
     options = ["--send", *files, "--out=out", "--record=relay", "--set=surface.group=8"]
+    options += ["--modulation=qpsk"]
     report = radio_cli.json("testbed", "--virtual", "--set=surface.tiles=['A', 'B']", *options)
 
     assert_delivered(report, tmp_path / "out", files)
@@ -105,10 +106,10 @@ def test_a_room_is_trained_by_its_beams_and_taken_home(radio_cli, tmp_path):
     phases = choose_phases(paths, 1.0, Design(objective="xor", bits=1))
     predicted = abs(paths.effective(np.cos(phases))) ** 2
     assert 10 * np.log10(predicted.mean()) == pytest.approx(surface["trained_snr_db"], abs=1)
-    replayed = radio_cli.json("link", "--channel=room.npz", "--code=ldpc-3/4")
+    replayed = radio_cli.json("link", "--channel=room.npz", "--ideal", "--code=ldpc-3/4")
     assert replayed["goodput_bps"] > 650e3  # rate 1/2 cannot pass 570e3
     weaker = 10 * np.log10(predicted.sum(axis=1).min())
-    assert replayed["relay"]["snr_db"] == pytest.approx(weaker, abs=1.5)  # its radios distort more
+    assert replayed["relay"]["snr_db"] == pytest.approx(weaker, abs=1)
 
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])

@@ -93,7 +93,7 @@ class Link:
     detector: str = setting("ml", algorithm(choices.DETECTORS))
     packet_bytes: int = setting(500, count(MIN_PACKET_BYTES, MAX_PACKET_BYTES))
     adapt: bool = setting(False, syntax.flag)
-    max_delay: float = setting(0.06, quantity("s", 0.001, 60))
+    max_delay: float = setting(0.1, quantity("s", 0.001, 60))
 
     @property
     def rate(self) -> Rate:

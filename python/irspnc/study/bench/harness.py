@@ -17,8 +17,11 @@ from typing import Any
 
 from irspnc.errors import RunError
 
-Trial = Callable[[], tuple[float, float]]
-"""Does the work once. Returns its rate, a second, and an answer by which to check the work."""
+Trial = Callable[[], tuple[float, ...]]
+"""Does the work once. Returns its rate, a second, and an answer by which to check the work.
+
+If other processes did the work, their peak megabytes come third.
+"""
 
 _HERE = Path(__file__).parent
 _TRIAL_SECONDS = 600.0

@@ -17,8 +17,9 @@ _DESTINATION_NOISE = 0.01
 
 
 class _StockButterfly(gr.top_block):
-    def __init__(self, channel: Any, noise_power: float, symbols: int) -> None:
+    def __init__(self, channel: Any, noise_power: float, symbols: int, pooled: bool) -> None:
         super().__init__()
+        self._noise_source = analog.fastnoise_source_c if pooled else analog.noise_source_c
         self._kept: list[Any] = []
         bits = [self._bits(seed, symbols) for seed in (1, 2)]
         sent = [self._modulated(stream) for stream in bits]
@@ -59,7 +60,7 @@ class _StockButterfly(gr.top_block):
         return self._add(digital.chunks_to_symbols_bc([-1, 1]), bits)
 
     def _noisy(self, signal: Any, power: float) -> Any:
-        noise = analog.noise_source_c(analog.GR_GAUSSIAN, power**0.5, len(self._kept))
+        noise = self._noise_source(analog.GR_GAUSSIAN, power**0.5, len(self._kept))
         return self._add(blocks.add_cc(), signal, self._add(noise))
 
     def _over_link(self, symbols: Any) -> Any:
@@ -74,13 +75,17 @@ class _StockButterfly(gr.top_block):
         return sink
 
 
-def butterfly(problem: str, symbols: int) -> Trial:
-    """The stock butterfly over the file's `effective` channel."""
+def butterfly(problem: str, symbols: int, pooled: bool = False) -> Trial:
+    """The stock butterfly over the file's `effective` channel.
+
+    `pooled` noise is drawn from a few thousand samples, so it is quick but has no tails.
+    """
     with np.load(problem) as arrays:
         channel, noise_power = arrays["effective"][0], float(arrays["noise_power"])
 
     def trial() -> tuple[float, float]:
-        flowgraph, began = _StockButterfly(channel, noise_power, symbols), time.perf_counter()
+        flowgraph = _StockButterfly(channel, noise_power, symbols, pooled)
+        began = time.perf_counter()
         flowgraph.run()
         seconds, counts = time.perf_counter() - began, flowgraph.relay_errors.data()
         return symbols / seconds, sum(counts) / (len(counts) * _COUNTED_TOGETHER)

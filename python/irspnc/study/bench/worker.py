@@ -33,8 +33,8 @@ def main(file: str, function: str, arguments: str) -> None:
     os.dup2(2, 1)
     trial = runpy.run_path(file)[function](**json.loads(arguments))
     for _ in sys.stdin:
-        rate, answer = trial()
-        print(json.dumps([float(rate), float(answer), _peak_megabytes()]), file=replies, flush=True)
+        figures = [*map(float, trial()), _peak_megabytes()]
+        print(json.dumps(figures[:3]), file=replies, flush=True)
 
 
 if __name__ == "__main__":
