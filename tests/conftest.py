@@ -19,7 +19,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 @pytest.fixture(autouse=True, scope="module")
 def _small_heap():
-    """Every flowgraph collects garbage before it starts, which need not look at pytest's objects."""
+    """A flowgraph collects garbage before it starts, and need not look at pytest's objects."""
     gc.collect()
     gc.freeze()
 

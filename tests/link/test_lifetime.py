@@ -1,7 +1,5 @@
 """A packet link in a user's own flowgraph: how it ends, starts again, and treats stray input."""
 
-from irspnc.files.bundled import bundled
-from irspnc.files.testbed import read_testbed
 import threading
 import time
 from types import SimpleNamespace
@@ -17,6 +15,8 @@ from irspnc.blocks.packet.slots import SlotCutter
 from irspnc.blocks.radio import radio_streams
 from irspnc.control.protocol import Message
 from irspnc.control.transport import Client
+from irspnc.files.bundled import bundled
+from irspnc.files.testbed import read_testbed
 from irspnc.flowgraphs.link import LinkFlowgraph
 from irspnc.model import Scenario
 from irspnc.waveform import Frame, Node, Packet
@@ -233,7 +233,9 @@ def test_no_message_is_dropped_in_silence_or_harms_its_block(caplog):
         ),
     ]
     testbed = read_testbed(bundled("testbeds") / "two-way.toml", ["nodes.relay.device=type=b200"])
-    node = radio_streams("node", testbed, SimpleNamespace(role="relay"), None, 1)
+    node = radio_streams(
+        "node", testbed, SimpleNamespace(role="relay", station=SimpleNamespace(faults={})), None, 1
+    )
     ports += [(node, "async_msgs", []), (irspnc.packet_relay(), "command", [bytes_])]
     for block, port, more in ports:
         (handler,) = (h for name, h in block.msg_handlers.items() if str(name) == port)

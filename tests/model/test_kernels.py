@@ -11,10 +11,10 @@ from irspnc.model.detectors import DETECTORS
 from irspnc.model.noise import Stream
 from irspnc.model.propagation import fill_combined, fill_received
 from irspnc.optimize import objectives
-from irspnc.waveform import demap, layout, sync
+from irspnc.waveform import arithmetic, coding, demap, layout, sync
 from irspnc.waveform.arithmetic import best_turn
 from irspnc.waveform.estimate import Estimate
-from irspnc.world import air
+from irspnc.world import air_kernels
 
 
 @pytest.fixture
@@ -102,9 +102,43 @@ def test_the_matched_filters_are_those_of_the_channel_that_a_users_detector_gets
         np.testing.assert_allclose(tuned.ravel(), (a.conj() * b).sum(1) / noise_power, atol=1e-4)
 
 
-def test_the_airs_filter(normal):
-    samples, taps, shifts, out = normal(340), normal(2, 5), np.array([3, 1]), normal(320)
+def test_the_airs_delay(normal):
+    samples, taps, shifts = normal(340), normal(2, 5).real.copy(), np.array([3, 1])
+    turns, within, out = normal(20), normal(16), normal(320)
     n, block = np.arange(320), np.arange(320) // 160
-    plain = out + (taps[block] * samples[(n + shifts[block])[:, None] + np.arange(5)]).sum(axis=1)
-    air._correlate(samples, taps, shifts, out)
-    np.testing.assert_allclose(out, plain, atol=1e-5)
+    plain = (taps[block] * samples[(n + shifts[block])[:, None] + np.arange(5)]).sum(axis=1)
+    air_kernels.delay(samples, taps, shifts, turns, within, out)
+    np.testing.assert_allclose(out, plain * np.outer(turns, within).ravel(), atol=1e-4)
+
+
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_the_airs_paths(normal, blocks):
+    arriving, taps, dc, heard = normal(2, 324), normal(3, blocks, 2, 5), normal(3), normal(3, 320)
+    windows = np.lib.stride_tricks.sliding_window_view(arriving, 5, axis=1)
+    through = np.einsum("ansk,snk->an", taps[:, np.arange(320) // 160 % blocks], windows)
+    plain = 0.5 * heard + dc[:, None] + through
+    air_kernels.add_paths(arriving, taps, 0.5, dc, heard)
+    np.testing.assert_allclose(heard, plain, atol=1e-4)
+
+
+def test_clipping(normal):
+    samples, axes = normal(100), normal(32).view(np.float32)
+    peaks, sides = samples * np.minimum(1, 0.8 / abs(samples)), np.clip(axes, -1, 1)
+    arithmetic.clip_peaks(samples, 0.8)
+    air_kernels.clip_axes(axes)
+    np.testing.assert_allclose(np.r_[samples, axes], np.r_[peaks, sides], atol=1e-6)
+
+
+def test_signs_that_are_a_codeword_decode_as_the_viterbi_search_does():
+    rng, spared = np.random.default_rng(0), 0
+    for size in rng.integers(1, 40, 300):
+        sent = 1 - 2.0 * coding.encode(rng.bytes(size))
+        llrs = (sent + rng.normal(0, 0.35, sent.size)).astype(np.float32)
+        quick, searched = np.zeros((2, llrs.size // 2), np.uint8)
+        coding._viterbi(llrs, coding._SIGNS, searched)
+        if coding._signs_decode(llrs, quick):
+            spared += 1
+            assert (quick == searched).all()
+        else:
+            assert (llrs * sent < 0).any()
+    assert 50 < spared < 250

@@ -13,8 +13,9 @@ from gnuradio import gr
 from irspnc.blocks.base import Block
 from irspnc.blocks.buffers import ask_for_buffers, forget_buffers
 from irspnc.blocks.pace import Pace, working_since
+from irspnc.blocks.pmts import array_at
 
-BUFFER_ITEMS = 2**21
+BUFFER_ITEMS = 2**20
 _LEAST_AHEAD = 512
 
 Streams = list[NDArray[Any]]
@@ -41,20 +42,22 @@ class SteadyBlock(Block, gr.basic_block):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs
 
+    def handle_general_work(
+        self, room: int, counts: list[int], inputs: list[object], outputs: list[object]
+    ) -> Any:
+        """In place of GNU Radio's own, which defines a class for every port in every call."""
+        in_types = self.in_sig().port_types(len(inputs))
+        out_types = self.out_sig().port_types(len(outputs))
+        return self.general_work(
+            [*map(array_at, inputs, in_types, counts)],
+            [array_at(*port, room) for port in zip(outputs, out_types, strict=True)],
+        )
 
-class ChunkedBlock(SteadyBlock):
-    """One item out for each in, through a sync block's work(), half a large buffer at a time."""
 
-    def __init__(self, name: str, inputs: Any, outputs: Any, ports: int) -> None:
-        gr.basic_block.__init__(self, name, inputs, outputs)
-        ask_for_buffers(self, ports, BUFFER_ITEMS)
-        self._chunk = 0
-        self._pace: Pace | None = None
+class BatchingBlock(SteadyBlock):
+    """A block that is called only when half of each output buffer is free."""
 
-    def start(self) -> bool:
-        # A source has no knobs, and its bits must be free to wait for its symbols.
-        self._pace = Pace(self, _LEAST_AHEAD) if self.detail().ninputs() else None
-        return super().start()
+    _chunk = 0
 
     def _hold_chunks_at(self, offered: int) -> None:
         # Short of input, the scheduler halves its offer and asks again, down to the output
@@ -69,6 +72,26 @@ class ChunkedBlock(SteadyBlock):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         self._hold_chunks_at(noutput_items)
         return super().forecast(noutput_items, ninputs)
+
+    def stop(self) -> bool:
+        self._chunk = 0
+        self.set_output_multiple(1)
+        forget_buffers(self)
+        return super().stop()
+
+
+class ChunkedBlock(BatchingBlock):
+    """One item out for each in, through a sync block's work(), half a large buffer at a time."""
+
+    def __init__(self, name: str, inputs: Any, outputs: Any, ports: int) -> None:
+        gr.basic_block.__init__(self, name, inputs, outputs)
+        ask_for_buffers(self, ports, BUFFER_ITEMS)
+        self._pace: Pace | None = None
+
+    def start(self) -> bool:
+        # A source has no knobs, and its bits must be free to wait for its symbols.
+        self._pace = Pace(self, _LEAST_AHEAD) if self.detail().ninputs() else None
+        return super().start()
 
     def general_work(self, input_items: Streams, output_items: Streams) -> int:
         self._hold_chunks_at(len(output_items[0]))  # a source is never asked for a forecast
@@ -85,7 +108,5 @@ class ChunkedBlock(SteadyBlock):
 
     def stop(self) -> bool:
         working_since.pop(id(self), None)
-        self._chunk, self._pace = 0, None
-        self.set_output_multiple(1)
-        forget_buffers(self)
+        self._pace = None
         return super().stop()

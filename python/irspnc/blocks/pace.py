@@ -55,12 +55,14 @@ class Pace:
         top = top_block_of(block)
         throttled = top is not None and "throttle" in top.edge_list()
         self._window = _THROTTLED_WINDOW_SECONDS if throttled else _AHEAD_SECONDS
-        self._read, self._rate = 0, 0.0
+        self._read, self._rate, self._free_until = 0, 0.0, 0.0
+        self._buffer = max(block.max_output_buffer(0), block.min_output_buffer(0))
         self._looked = self._moved = time.monotonic()
 
     def room(self) -> int:
         """How many items the block may write, after a short wait if need be. It may be 0."""
-        began = time.monotonic()
+        if (began := time.monotonic()) < self._free_until:
+            return _ALL
         while not (room := self._room_now()):
             if self._looked - began > _WAIT_SECONDS:
                 break
@@ -82,6 +84,8 @@ class Pace:
         elif now - self._moved > _STARVED_SECONDS:  # some reader must want more at once
             self._least, self._moved = 8 * max(self._least, unread), now
         self._read, self._looked = read, now
+        if allowed > self._buffer:  # the readers are so quick that the buffer is limit enough
+            self._free_until = now + _AHEAD_SECONDS / 2
         return 0 if full else allowed - unread
 
 

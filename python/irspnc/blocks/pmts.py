@@ -31,13 +31,18 @@ _capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
 )
 
 
+def array_at(capsule: object, dtype: np.dtype[Any], length: int) -> NDArray[Any]:
+    """An array over the memory that GNU Radio's bindings point to."""
+    data, shape = (_capsule_address(capsule, None), False), (length, *dtype.shape)
+    interface = {"data": data, "typestr": dtype.base.str, "shape": shape, "version": 3}
+    return np.asarray(SimpleNamespace(__array_interface__=interface))
+
+
 def _contents(vector: Pmt, dtype: np.dtype[Any]) -> NDArray[Any]:
     """A uniform vector's own memory, valid while it lives. The bindings copy through lists."""
     if not (length := pmt.length(vector)):
         return np.empty(0, dtype)
-    address = _capsule_address(pmt.uniform_vector_writable_elements(vector, 0), None)
-    interface = {"data": (address, False), "typestr": dtype.str, "shape": (length,), "version": 3}
-    return np.asarray(SimpleNamespace(__array_interface__=interface))
+    return array_at(pmt.uniform_vector_writable_elements(vector, 0), dtype, length)
 
 
 def to_pmt(value: Any) -> Pmt:

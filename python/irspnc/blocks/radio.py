@@ -99,7 +99,7 @@ class radio_streams(Block, gr.basic_block):
         self.node = node
         self._rate = rate = testbed.radio.sample_rate
         # A call of work() costs the same however little it does, but training waits for the relay.
-        self._chunk = round(testbed.radio.lead * rate / (15 if node.role == "relay" else 8))
+        self.chunk = round(testbed.radio.lead * rate / (15 if node.role == "relay" else 8))
         self._time = StreamTime(testbed, node.role, clock, sends=outputs > 0)
         self._reports: collections.Counter[tuple[str, int]] = collections.Counter()
         self._bursts: collections.deque[Burst] = collections.deque()
@@ -116,7 +116,7 @@ class radio_streams(Block, gr.basic_block):
         announce(self, self.node.role, error)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [self._chunk] * ninputs
+        return [self.chunk] * ninputs
 
     @guarded
     def general_work(self, inputs: Sequence[ComplexArray], outputs: Sequence[ComplexArray]) -> int:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -144,6 +146,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)
     follow_parent()
+    atexit.register(gc.freeze)  # or Python ends by sifting all that numba has made
     sys.meta_path.insert(0, _NumpyGuard())
     try:
         with _holding_notes():

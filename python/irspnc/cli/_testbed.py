@@ -48,6 +48,21 @@ def print_report(report: Mapping[str, Any]) -> None:
         click.echo(f"delivered both messages at {report['goodput_bps'] / 1000:.1f} kbit/s")
 
 
+def print_speeds(report: Mapping[str, Any]) -> None:
+    """What `--check-speed` found, and what it means for one computer."""
+    nodes, rate = report["nodes"], f"{report['sample_rate'] / 1e6:g} MS/s"
+    rows = [
+        [role, n["rate"], f"{n['core_share']:.0%}", f"{n['highest_sample_rate'] / 1e6:.2g} MS/s"]
+        for role, n in nodes.items()
+    ]
+    _output.print_table(["node", "timed in", f"of a core at {rate}", "would hold"], rows, 2)
+    total = sum(node["core_share"] for node in nodes.values())
+    click.echo(f"\nTogether they take {total:.1f} of this computer's {report['cores']} cores.")
+    slow = [r for r, node in nodes.items() if node["highest_sample_rate"] < report["sample_rate"]]
+    if slow:
+        click.echo(f"Too slow for {rate}: {', '.join(slow)}. Lower radio.sample_rate.")
+
+
 class LiveView:
     """The state of a run on standard error: redrawn on a terminal, and otherwise logged."""
 

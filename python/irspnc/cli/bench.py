@@ -22,9 +22,20 @@ from irspnc.errors import InputError, RunError, require_choice
     metavar="DIR",
     help="The virtual environment that has them, if not the one in your cache folder.",
 )
+@click.option(
+    "--release",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="A checkout of an earlier release, whose `link` is the peer of ours.",
+)
 @_options.as_json
 def command(
-    quick: bool, only: str | None, install_peers: bool, peers: Path | None, as_json: bool
+    quick: bool,
+    only: str | None,
+    install_peers: bool,
+    peers: Path | None,
+    release: Path | None,
+    as_json: bool,
 ) -> None:
     """Measure our speed beside the peers', on the same work.
 
@@ -33,7 +44,7 @@ def command(
     \b
     Example:
       irspnc bench --install-peers
-      irspnc bench --quick --only butterfly,short-fades
+      irspnc bench --quick --only simulate,node
     """
     import gnuradio.gr  # noqa: F401  (most rows need it: say so now if it is missing)
 
@@ -44,9 +55,11 @@ def command(
         environment.install_peers(python)
     elif peers and not python.exists():
         raise InputError(f"{peers} is not a virtual environment: add --install-peers to make it")
+    if release and not (release := release.resolve() / "python").joinpath("irspnc").is_dir():
+        raise InputError(f"{release} has no irspnc in it: give --release a checkout of gr-irspnc")
     rows = []
     with tempfile.TemporaryDirectory(prefix="irspnc-") as folder:
-        known = {row.name: row for row in table.comparisons(Path(folder), quick)}
+        known = {row.name: row for row in table.comparisons(Path(folder), quick, release)}
         names = only.split(",") if only else list(known)
         for name in names:
             require_choice("row", name, known)
@@ -87,4 +100,4 @@ def _print(rows: list[dict[str, Any]]) -> None:
             lines.append([label, *figures, *verdict])
     _output.print_table(["", "median rate", "answer", "peak MB", "ratio", "target"], lines)
     if any(row["peer"]["absent"] for row in rows):
-        click.echo("\nA peer is absent: add --install-peers, once, to measure it.")
+        click.echo("\nA peer is absent: add --install-peers, once, or for `link` --release DIR.")

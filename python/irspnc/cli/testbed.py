@@ -38,6 +38,8 @@ _SETTINGS = """topology detector modulation code adapt solver objective snr room
 @_options.shared("config")
 @click.option("--virtual", is_flag=True, help="Use virtual radios and an emulated board.")
 @click.option("--template", is_flag=True, help="Only print a testbed file to start from.")
+@click.option("--check-speed", is_flag=True, help="Only time each node on this computer.")
+@click.option("--real-time", is_flag=True, help="With --virtual: the air waits for no node.")
 @_options.shared("send out tun")
 @click.option(
     "--alignment",
@@ -64,6 +66,8 @@ def command(
     config: Path | None,
     virtual: bool,
     template: bool,
+    check_speed: bool,
+    real_time: bool,
     send: tuple[Path, Path] | None,
     out: Path | None,
     tun: str | None,
@@ -86,6 +90,7 @@ def command(
       irspnc testbed --virtual --send a.jpg b.jpg --out received
       irspnc testbed --virtual --topology two-way --tun pnc1,pnc2
       irspnc testbed --template > testbed.toml
+      irspnc testbed --config testbed.toml --check-speed
       irspnc testbed --config testbed.toml --send a.jpg b.jpg --out received
     """
     from irspnc.files.bundled import bundled
@@ -94,7 +99,9 @@ def command(
     if template:
         click.echo(shipped.read_text(encoding="utf-8"), nl=False)
         return
-    if not (config or virtual):
+    if real_time and not virtual:
+        raise InputError("real radios always run in real time: leave out --real-time")
+    if not (config or virtual or check_speed):
         raise InputError("name the radios with --config FILE, or use none with --virtual")
     if inject and not virtual:
         raise InputError("faults are injected only into virtual radios: add --virtual")
@@ -102,7 +109,7 @@ def command(
     from irspnc.files.measured import check_measured
     from irspnc.files.testbed import read_testbed
 
-    changes = list(overrides)
+    changes = [*("virtual.speed=1", "virtual.patience=0") * real_time, *overrides]
     for name, value in settings.items():
         if value is None or value is False:
             continue
@@ -110,6 +117,9 @@ def command(
             raise InputError(f"--{name} describes the virtual air: add --virtual")
         changes.append(f"{_KEYS[name]}={json.dumps(_from_here(name, value), ensure_ascii=False)}")
     testbed = read_testbed(config or shipped, changes)
+    if check_speed:
+        (_output.print_json if as_json else _testbed.print_speeds)(_check_speed(testbed))
+        return
     faults = [name.strip() for names in inject for name in names.split(",")]
     files = _file_options(testbed, send, out, record)
     devices = _options.two_devices(tun, testbed.topology, send or out) if tun else ()
@@ -127,6 +137,18 @@ def command(
         _testbed.print_report(report)
     if report["reason"] if tun else not report["delivered"]:
         raise RunError(report["reason"])
+
+
+def _check_speed(testbed: Testbed) -> dict[str, Any]:
+    from irspnc.cores import usable_cores
+    from irspnc.study.realtime import check_node
+
+    nodes: dict[str, Any] = {}
+    with _output.stdout_to_stderr(), _output.progress(len(testbed.roles), "nodes") as progress:
+        for role in testbed.roles:  # the two sides do the same work
+            nodes[role] = nodes.get(role.replace("2", "1")) or check_node(testbed, role)
+            progress(len(nodes))
+    return {"sample_rate": testbed.radio.sample_rate, "cores": usable_cores(), "nodes": nodes}
 
 
 def _from_here(name: str, value: Any) -> Any:

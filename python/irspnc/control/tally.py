@@ -9,7 +9,16 @@ from irspnc.choices import ROLES
 from irspnc.control.plane import FAULTS
 
 _SECONDS = ("running_seconds", "sending_seconds")
-_COUNTERS = (*FAULTS, *_SECONDS, "packets", "retransmissions", "forwarded", "damaged", "dropped")
+_COUNTERS = (
+    *FAULTS,
+    *_SECONDS,
+    "packets",
+    "retransmissions",
+    "forwarded",
+    "damaged",
+    "dropped",
+    "broadcasts",
+)
 
 
 class Tally:

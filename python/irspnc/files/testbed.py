@@ -27,6 +27,7 @@ __all__ = ["Testbed", "read_testbed"]
 
 VERSION = 1
 MAX_TESTBED_BYTES = 2**20
+MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 1e5, 2e7
 
 # Two clocks of 2 ppm can differ by 4, and a receiver finds offsets to 1.9 of 64 subcarriers.
 _MIN_RATE_PER_HERTZ = 4e-6 * 64 / 1.9
@@ -68,7 +69,7 @@ class Radio(_FrontEnd):
     """Tuning and timing: [radio]."""
 
     frequency: float | None = setting(None, quantity("Hz", 1e6, 1e11))
-    sample_rate: float = setting(1e6, quantity("Hz", 1e5, 2e7))
+    sample_rate: float = setting(1e6, quantity("Hz", MIN_SAMPLE_RATE, MAX_SAMPLE_RATE))
     lo_offset: float | None = setting(None, quantity("Hz", -1e8, 1e8))
     lead: float = setting(0.03, quantity("s", 0.01, 0.2))
     guard: float = setting(300e-6, quantity("s", 20e-6, 0.01))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -195,5 +196,6 @@ def run_tunnel(flowgraph: LinkFlowgraph, devices: Sequence[str]) -> LinkCounts:
         flowgraph.msg_connect(ends[-1], "pdus", flowgraph.sources[index], "pdus")
         flowgraph.msg_connect(flowgraph.destinations[index], f"from{2 - index}", ends[-1], "pdus")
     with contextlib.suppress(KeyboardInterrupt):
+        logging.getLogger("irspnc").info("carrying IP between %s and %s until Ctrl-C", *devices)
         run_flowgraph(flowgraph)
     return flowgraph.control.counts or LinkCounts()

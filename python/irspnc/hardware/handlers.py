@@ -63,6 +63,7 @@ class DestinationSlots(SlotHandler):
             "acks": self._role.acks(),
             "holds": self._traffic.holds(),
             "outcomes": self._role.outcomes.take(),
+            "broadcasts": self._role.broadcasts,
             "broadcast_snr_db": heard and _rounded(heard.snr_db),
         }
 

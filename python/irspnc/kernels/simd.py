@@ -147,6 +147,17 @@ largest = _unary(
     types.float32,
     lambda builder, a: _call(builder, f"llvm.vector.reduce.fmax.v{LANES}f32", _FLOAT, [a]),
 )
+total = _unary(
+    Floats,
+    types.float32,
+    lambda builder, a: builder.extract_element(_folded(builder, a), _WORD(0)),
+)
+
+
+def _folded(builder: Any, a: Any) -> Any:
+    for step in (8, 4, 2, 1):
+        a = builder.fadd(a, _shuffle(builder, a, a, [lane ^ step for lane in range(LANES)]))
+    return a
 
 
 @intrinsic

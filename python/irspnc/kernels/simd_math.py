@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from irspnc.kernels import simd
 from irspnc.kernels.jit import inline
 from irspnc.kernels.simd import Vector
@@ -12,6 +14,19 @@ _LN2 = math.log(2.0)
 _SQRT_HALF_BITS = 0x3F3504F3
 _EXPONENT = 0xFF800000
 _SIGN = 0x80000000
+_TAIL_REACH, _TAIL_SCALE = 12.0, 0.3
+
+
+def _tail_fit() -> tuple[float, ...]:
+    """The polynomial in t = 1 / (1 + 0.3 x) that is nearest to Q(x) exp(x^2 / 2) / t."""
+    t = np.linspace(1 / (1 + _TAIL_SCALE * _TAIL_REACH), 1, 100)
+    wanted = np.array(
+        [math.erfc(x / 2**0.5) * math.exp(x * x / 2) for x in (1 / t - 1) / _TAIL_SCALE]
+    )
+    return tuple(np.polyfit(t, wanted / (2 * t), 9, w=t / wanted).tolist())
+
+
+_TAIL = _tail_fit()
 
 
 @inline
@@ -39,6 +54,17 @@ def exp(x: Vector) -> Vector:
 def log_cosh_excess(x: Vector) -> Vector:
     """log(2 cosh x) - |x|, which lies between 0 and log 2."""
     return log(exp(simd.absolute(x) * -2.0) + 1.0)
+
+
+@inline
+def tail(x: Vector) -> Vector:
+    """The Gaussian tail Q(x), taken as 0 beyond 12."""
+    size = simd.minimum(simd.absolute(x), _TAIL_REACH)
+    t, p = 1.0 / (size * _TAIL_SCALE + 1.0), simd.floats(0.0)
+    for coefficient in _TAIL:
+        p = p * t + coefficient
+    beyond = simd.where(size < _TAIL_REACH, p * t * exp(size * size * -0.5), 0.0)
+    return simd.where(x < 0.0, 1.0 - beyond, beyond)
 
 
 @inline

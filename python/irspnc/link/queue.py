@@ -7,20 +7,20 @@ from collections.abc import Callable
 
 from irspnc.errors import require_range
 
-_SPARED_BYTES = 3000  # two full IP packets: even the slowest link must be able to hold a pair
 _MOST_BYTES, _MOST_DATAGRAMS = 2**24, 2**16
 
 
 class DatagramQueue:
-    """Drops the oldest datagram when it has waited `max_delay` by the clock, and more wait behind.
+    """Drops the oldest datagram when it has waited `max_delay` seconds by the clock.
 
     Dropping at the head tells TCP of the congestion a whole queue sooner than dropping at the tail.
+    None is dropped unless `spared` bytes wait behind it: even a slow link must hold two IP packets.
     """
 
-    def __init__(self, max_delay: float, clock: Callable[[], float]) -> None:
+    def __init__(self, max_delay: float, clock: Callable[[], float], spared: int = 3000) -> None:
         require_range("the longest delay in seconds", max_delay, 0.001, 3600)
         self.bytes = self.dropped = 0
-        self._max_delay, self._clock = max_delay, clock
+        self._max_delay, self._clock, self._spared = max_delay, clock, spared
         self._waiting: deque[tuple[float, bytes]] = deque()
 
     def __len__(self) -> int:
@@ -45,7 +45,7 @@ class DatagramQueue:
         since = self._clock() - self._max_delay
         while len(self) > 1:
             came, oldest = self._waiting[0]
-            stale = came < since and self.bytes - len(oldest) >= _SPARED_BYTES
+            stale = came < since and self.bytes - len(oldest) >= self._spared
             if not (stale or self.bytes > _MOST_BYTES or len(self) > _MOST_DATAGRAMS):
                 return
             self._pop()

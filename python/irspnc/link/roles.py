@@ -188,6 +188,8 @@ class Destination(Collector):
         super().__init__(self.sources)
         self.receivers = [Receiver(1, source=number) for _ in self.sources]
         self.last_broadcast: Reception | None = None
+        self.broadcasts = 0
+        """Those of data that have been decoded."""
         self.outcomes, self._name = Outcomes(), DESTINATIONS[number - 1]
 
     def hear(self, link: int, samples: Any, position: int | None = None) -> list[Delivery]:
@@ -196,6 +198,7 @@ class Destination(Collector):
         for heard in _feed(self.receivers[link], samples, position):
             if heard.from_relay:
                 self.last_broadcast = heard
+                self.broadcasts += bool(heard.frame and heard.frame.kind == Kind.DATA)
                 self.outcomes.add(heard, {self._name: heard.snr_db})
             if heard.frame:
                 delivered += self.receive(heard.frame)

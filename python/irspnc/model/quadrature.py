@@ -2,7 +2,8 @@
 
 A detector compares log cosh of two jointly Gaussian numbers. Given one of them, the outer, the
 decision is whether the other, the inner, lies outside a window, which is a sum of Q functions.
-What remains is an average over the outer number, taken here by adaptive Lobatto-Kronrod rules.
+What remains is an average over the outer number, taken here by an adaptive Clenshaw-Curtis rule
+whose sixteen nodes fill a vector.
 """
 
 from __future__ import annotations
@@ -11,62 +12,68 @@ import math
 
 import numpy as np
 
+from irspnc.kernels import simd, simd_math
 from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import FloatArray
 
 _REACH = 12.0  # standard deviations: what lies beyond has a probability of 4e-33
-_PANEL = 1.5
-_TOLERANCE = 1e-4  # of the cruder rule of the pair; the finer one is far better
-_NARROWEST = 1e-9
-_OUTER_NODE, _INNER_NODE = math.sqrt(2 / 3), 1 / math.sqrt(5)
+_PANEL = 3.0
+_TOLERANCE = 3e-5  # for the last two Chebyshev terms; the integral's error is smaller
+_NARROWEST = 1e-7
+_LOWEST = -60.0  # nats. Densities are scaled up by as much, to stay within single precision
+
+_NODES = np.cos(np.linspace(0, np.pi, LANES))
+_TERMS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, LANES - 1))
+_AREAS = np.array([0 if order % 2 else 2 / (1 - order**2) for order in range(LANES)])
+_RULE = np.array([_NODES, _AREAS @ _TERMS, _TERMS[-2], _TERMS[-1]], np.float32)
 
 # outer mean and deviation, inner mean, slope and deviation given the outer, gap, side (+1 outside)
 Event = tuple[float, float, float, float, float, float, float]
 
 
 @inline
-def _tail(x: float) -> float:
-    return 0.0 if x > _REACH else 1.0 if x < -8.0 else 0.5 * math.erfc(x * math.sqrt(0.5))
-
-
-@kernel
-def _density(z: float, event: Event) -> float:
+def _density(middle: float, steps: Vector, event: Event) -> Vector:
+    """At `middle + steps`. What may cancel is worked out at the middle, in double precision."""
     outer_mean, outer_deviation, inner_mean, slope, deviation, gap, side = event
-    outer = abs(outer_mean + outer_deviation * z)
-    window = outer + gap  # where cosh(window) = e^gap cosh(outer)
-    if outer < 15.0 and gap > 0.0:
-        small = math.exp(-2.0 * outer)
-        half = 0.5 * (1.0 + small)
-        window += math.log(half + math.sqrt(max(0.0, half * half - small * math.exp(-2.0 * gap))))
-    centre = abs(inner_mean + slope * z)
-    near, far = (window - centre) / deviation, (window + centre) / deviation
-    return (_tail(side * near) + side * _tail(far)) * math.exp(-0.5 * z * z)
+    outer_mean, inner_mean = outer_mean + outer_deviation * middle, inner_mean + slope * middle
+    if outer_mean < 0:  # no panel has a corner inside it
+        outer_mean, outer_deviation = -outer_mean, -outer_deviation
+    if inner_mean < 0:
+        inner_mean, slope = -inner_mean, -slope
+    # The window ends where cosh(window) = e^gap cosh(outer), a little beyond outer + gap.
+    beyond = simd.floats(0.0)
+    if gap > 0.0 and outer_mean - abs(outer_deviation) * _PANEL / 2 < 15.0:
+        small = simd_math.exp(simd.maximum((steps * outer_deviation + outer_mean) * -2.0, _LOWEST))
+        half, rest = small * 0.5 + 0.5, 0.5 - small * 0.5
+        beyond = simd_math.log(half + simd.sqrt(rest * rest - small * math.expm1(-2.0 * gap)))
+    near = steps * (outer_deviation - slope) + (outer_mean + gap - inner_mean) + beyond
+    far = steps * (outer_deviation + slope) + (outer_mean + gap + inner_mean) + beyond
+    scale, z = 1 / max(deviation, 1e-30), steps + middle
+    chance = simd_math.tail(near * (side * scale)) + simd_math.tail(far * scale) * side
+    return chance * simd_math.exp(z * z * -0.5 - _LOWEST)
 
 
 @kernel
 def _refine(low: float, high: float, event: Event, scale: float, stack: FloatArray) -> float:
     """The integral from `low` to `high`, to a share of itself plus `scale`."""
     total, depth = 0.0, 0
-    at_low, at_high = _density(low, event), _density(high, event)
     while True:
         middle, half = 0.5 * (low + high), 0.5 * (high - low)
-        ends, centre = at_low + at_high, _density(middle, event)
-        outer, inner = _OUTER_NODE * half, _INNER_NODE * half
-        outer = _density(middle - outer, event) + _density(middle + outer, event)
-        inner = _density(middle - inner, event) + _density(middle + inner, event)
-        fine = half * (77 * ends + 432 * outer + 625 * inner + 672 * centre) / 1470
-        crude = half * (ends + 5 * inner) / 6
-        if abs(fine - crude) > _TOLERANCE * (scale + total + fine) and half > _NARROWEST:
-            stack[depth, 0], stack[depth, 1] = high, at_high
+        values = _density(middle, simd.load(_RULE, 0, LANES) * half, event)
+        unit = half * math.exp(_LOWEST)
+        area = unit * simd.total(values * simd.load(_RULE, LANES, LANES))
+        error = abs(simd.total(values * simd.load(_RULE, 2 * LANES, LANES)))
+        error += abs(simd.total(values * simd.load(_RULE, 3 * LANES, LANES)))
+        if unit * error > _TOLERANCE * (scale + total + area) and half > _NARROWEST:
+            stack[depth], high = high, middle
             depth += 1
-            high, at_high = middle, centre
             continue
-        total += fine
+        total += area
         if depth == 0:
             return total
         depth -= 1
-        low, at_low = high, at_high
-        high, at_high = stack[depth, 0], stack[depth, 1]
+        low, high = high, stack[depth]
 
 
 @kernel
@@ -74,13 +81,13 @@ def _probability(event: Event, stack: FloatArray) -> float:
     # A narrow window opens where the inner mean is 0, and has its corner where the outer number is.
     corner, opening = -event[0] / event[1], -event[2] / event[3]
     total, distance = 0.0, 0.0
-    while distance < _REACH and _tail(distance) > 1e-8 * total:
+    while distance < _REACH and math.erfc(distance / math.sqrt(2)) > 1e-7 * total:
         for start in (distance, -distance - _PANEL):
             low, stop = start, start + _PANEL
             while low < stop:
                 high = corner if low < corner < stop else stop
                 high = opening if low < opening < high else high
-                total += _refine(low, high, event, total + 1e-32, stack)
+                total += _refine(low, high, event, total + 1e-30, stack)
                 low = high
         distance += _PANEL
     return total / math.sqrt(2 * math.pi)
@@ -95,7 +102,7 @@ def wrong_decision(
     `means` is (rows, 2) and `covariances` (rows, 2, 2), those of (s0, s1). `differ` is 1 where the
     right sign is positive and 0 where it is not.
     """
-    result, stack = np.empty(len(means)), np.empty((64, 2))
+    result, stack = np.empty(len(means)), np.empty(64)
     for row in range(len(means)):
         inner = 0 if offsets[row] > 0 else 1
         outer = 1 - inner

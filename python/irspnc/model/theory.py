@@ -38,7 +38,7 @@ def relay_ber(
 ) -> FloatArray:
     """The exact rate of wrong XOR bits at the relay, (...,), for channels (..., antennas, 2).
 
-    The detector is built from `estimate` if one is given. The result is good to about 1e-5 of
+    The detector is built from `estimate` if one is given. The result is good to about 1e-4 of
     itself, down to 1e-25.
 
     >>> print(f"{relay_ber([[1, 0.8 + 0.1j], [0.9j, 0.7j]], 0.3, 'ml'):.3e}")

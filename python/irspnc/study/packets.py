@@ -27,11 +27,11 @@ from irspnc.waveform.estimate import LONG_MIDDLES, Estimate
 from irspnc.waveform.frame import MAX_PACKET_BYTES, Format
 from irspnc.waveform.layout import FFT_SIZE, FREQUENCIES, GUARD_BEFORE, SYMBOL_SAMPLES
 from irspnc.world.air import (
-    PHASE_STEP,
     Air,
     FadingAir,
     frequency_response,
 )
+from irspnc.world.air_kernels import PHASE_STEP
 from irspnc.world.scene import Scene
 
 __all__ = ["PacketErrors", "PacketStudy"]

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from irspnc.kernels.jit import fast_kernel, inline
-from irspnc.kernels.simd import Vector
+from irspnc.kernels import simd
+from irspnc.kernels.jit import fast_kernel, inline, kernel
+from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ComplexArray, FloatArray
 
 
@@ -41,6 +42,17 @@ def squared(value: complex) -> float:
 def times(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
     """(a + jb)(c + jd)."""
     return a * c - b * d, a * d + b * c
+
+
+@kernel
+def clip_peaks(samples: ComplexArray, ceiling: float) -> None:
+    """In place, `samples *= np.minimum(1, ceiling / abs(samples))`, as an amplifier saturates."""
+    for i in range(0, samples.size, LANES):
+        x, y = simd.load(samples, i, samples.size - i)
+        squares = x * x + y * y
+        if simd.any_lane(squares > ceiling * ceiling):
+            scale = simd.minimum(ceiling / simd.sqrt(squares), 1.0)
+            simd.store(samples, i, samples.size - i, (x * scale, y * scale))
 
 
 @fast_kernel

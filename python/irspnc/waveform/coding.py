@@ -19,6 +19,7 @@ from irspnc.waveform.rates import code_rate
 MEMORY = 6
 POLYNOMIALS = (109, 79)  # bit d taps the input d steps ago
 
+_INVERSE = (20, 31)  # the sum of their products with the polynomials is 1
 _STATES = 2**MEMORY
 _LLR_LIMIT = 1e6  # keeps sums finite, and one wild value from swamping single precision
 
@@ -41,23 +42,52 @@ def encode(data: bytes, code: str = "convolutional") -> ByteArray:
     """The codeword's bits, one to a byte. Each byte of `data` goes in from its top bit."""
     if code != "convolutional":
         return ldpc.of_rate(code_rate(code)).encode(data)
-    register = np.pad(np.unpackbits(np.frombuffer(data, np.uint8)), MEMORY)
-    steps = register.size - MEMORY
-    outputs = np.zeros((2, steps), np.uint8)
-    for output, taps in zip(outputs, POLYNOMIALS, strict=True):
-        for delay in range(MEMORY + 1):
-            if taps >> delay & 1:
-                output ^= register[MEMORY - delay :][:steps]
-    return outputs.T.ravel()
+    bits = np.unpackbits(np.frombuffer(bytes(1) + data + bytes(1), np.uint8))
+    coded = np.empty(coded_bits(len(data)), np.uint8)
+    _convolve(bits[8 - MEMORY :], coded)
+    return coded
 
 
 def decode(llrs: FloatArray, code: str = "convolutional") -> bytes:
     """The likeliest bytes, from one log-likelihood ratio for each coded bit: positive means 0."""
     if code != "convolutional":
         return ldpc.of_rate(code_rate(code)).decode(llrs)
-    bits = np.empty(llrs.size // 2, np.uint8)
-    _viterbi(np.ascontiguousarray(llrs, np.float32), _SIGNS, bits)
+    bits, llrs = np.empty(llrs.size // 2, np.uint8), np.ascontiguousarray(llrs, np.float32)
+    if not _signs_decode(llrs, bits):
+        _viterbi(llrs, _SIGNS, bits)
     return np.packbits(bits[:-MEMORY]).tobytes()
+
+
+@inline
+def _filtered(bits: ByteArray, n: int, taps: int) -> np.uint8:
+    """The sum modulo 2 of `bits[n + MEMORY - d]`, for each bit d of `taps`."""
+    total = np.uint8(0)
+    for delay in range(MEMORY + 1):
+        total ^= bits[np.uint64(n + MEMORY - delay)] & np.uint8(taps >> delay & 1)
+    return total
+
+
+@kernel
+def _convolve(bits: ByteArray, coded: ByteArray) -> None:
+    """`bits` has MEMORY zeros at each end."""
+    for n in range(coded.size // 2):
+        coded[2 * n] = _filtered(bits, n, POLYNOMIALS[0])
+        coded[2 * n + 1] = _filtered(bits, n, POLYNOMIALS[1])
+
+
+@kernel
+def _signs_decode(llrs: FloatArray, bits: ByteArray) -> bool:
+    """If the signs are a codeword, none is likelier. Then give its bits, and spare the search."""
+    first, second = np.zeros((2, bits.size + 2 * MEMORY), np.uint8)
+    unsure = wrong = np.uint8(0)
+    for n in range(bits.size):
+        first[n + MEMORY], second[n + MEMORY] = llrs[2 * n] < 0, llrs[2 * n + 1] < 0
+        unsure |= np.uint8(not abs(llrs[2 * n] * llrs[2 * n + 1]) > 0)
+    for n in range(bits.size + MEMORY):
+        wrong |= _filtered(first, n, POLYNOMIALS[1]) ^ _filtered(second, n, POLYNOMIALS[0])
+    for n in range(0 if wrong or unsure else bits.size):
+        bits[n] = _filtered(first, n, _INVERSE[0]) ^ _filtered(second, n, _INVERSE[1])
+    return not (wrong or unsure)
 
 
 @inline

@@ -197,4 +197,4 @@ def _deinterleave(
     grid: FloatArray, origin: int, places: IntArray, signs: FloatArray, llrs: FloatArray
 ) -> None:
     for i in range(len(llrs)):
-        llrs[i] = grid[places[i] - origin] * signs[i]
+        llrs[i] = grid[np.uint64(places[i] - origin)] * signs[i]

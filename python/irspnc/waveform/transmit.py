@@ -8,11 +8,15 @@ import numpy as np
 import scipy.fft
 
 from irspnc.errors import require_count
-from irspnc.model.arrays import ComplexArray
+from irspnc.kernels.jit import kernel
+from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.waveform import coding, layout, qam
+from irspnc.waveform.arithmetic import clip_peaks
 from irspnc.waveform.frame import Format, Frame, Kind, Packet, pack_header
 from irspnc.waveform.layout import BOOST, CYCLIC_PREFIX, FFT_SIZE, LONG_SYMBOLS, USED
 from irspnc.waveform.rates import bits_per_cell
+
+_AMPLITUDE = np.float32(layout.CELL_AMPLITUDE)
 
 
 def source_burst(
@@ -40,7 +44,9 @@ def relay_burst(
     grids[0, ::2], grids[0, 1::2] = data[::2], -data[1::2].conj()
     grids[1, ::2], grids[1, 1::2] = data[1::2], data[::2].conj()
     bursts = [_burst(grids[stream], stream, from_relay=True) for stream in range(antennas)]
-    return np.stack(bursts) * np.float32(antennas**-0.5)
+    samples = np.stack(bursts)
+    samples.view(np.float32)[:] *= antennas**-0.5
+    return samples
 
 
 def beacon_burst(sequence: int, payload: bytes = b"", antennas: int = 2) -> ComplexArray:
@@ -51,15 +57,21 @@ def beacon_burst(sequence: int, payload: bytes = b"", antennas: int = 2) -> Comp
 def _section(data: bytes, symbols: int, form: Format, stream: int, header: bool) -> ComplexArray:
     per_cell = bits_per_cell(form.modulation)
     count = symbols * layout.DATA_CELLS * per_cell
-    signs = layout.scrambler(stream)[:count].copy()
-    if data:
-        bits = coding.encode(data, form.code)
-        signs[: bits.size] *= 1 - 2 * bits.view(np.int8)
+    bits = coding.encode(data, form.code) if data else np.empty(0, np.uint8)
+    places, is_qam = layout.bit_places(form.modulation, header)[:count], form.modulation == "16qam"
     grid = np.zeros(symbols * USED * max(per_cell, 2), np.float32)
-    grid[layout.bit_places(form.modulation, header)[:count]] = signs
-    if form.modulation == "16qam":
-        return qam.modulate(grid).reshape(symbols, USED)
-    return (grid * np.float32(per_cell**-0.5)).view(np.complex64).reshape(symbols, USED)
+    _interleave(bits, layout.scrambler(stream), 1.0 if is_qam else per_cell**-0.5, places, grid)
+    return (qam.modulate(grid) if is_qam else grid.view(np.complex64)).reshape(symbols, USED)
+
+
+@kernel
+def _interleave(
+    bits: ByteArray, signs: FloatArray, level: float, places: IntArray, grid: FloatArray
+) -> None:
+    """`grid[places] = level * signs * (1 - 2 * bits)`, with zeros after the last bit."""
+    levels = np.array([level, -level], np.float32)
+    for i in range(len(places)):
+        grid[np.uint64(places[i])] = signs[i] * levels[bits[i] if i < len(bits) else np.uint8(0)]
 
 
 def _data_grid(frame: Frame, form: Format, stream: int) -> ComplexArray:
@@ -75,11 +87,15 @@ def _data_grid(frame: Frame, form: Format, stream: int) -> ComplexArray:
     )
 
 
-def _modulate(grid: ComplexArray) -> ComplexArray:
-    spectrum = np.zeros((len(grid), FFT_SIZE), np.complex64)
-    spectrum[:, layout.SUBCARRIERS] = grid * np.float32(layout.CELL_AMPLITUDE)
+def _modulate(grid: ComplexArray, before: ComplexArray) -> ComplexArray:
+    """The samples `before`, and then those of the grid's symbols."""
+    spectrum, cells = np.zeros((len(grid), FFT_SIZE), np.complex64), grid * _AMPLITUDE
+    spectrum[:, -USED // 2 :], spectrum[:, 1 : USED // 2 + 1] = np.hsplit(cells, 2)
     symbols = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
-    return np.concatenate([symbols[:, -CYCLIC_PREFIX:], symbols], axis=1).ravel()
+    samples = np.empty(len(before) + len(grid) * layout.SYMBOL_SAMPLES, np.complex64)
+    samples[: len(before)], rows = before, samples[len(before) :].reshape(len(grid), -1)
+    rows[:, :CYCLIC_PREFIX], rows[:, CYCLIC_PREFIX:] = symbols[:, -CYCLIC_PREFIX:], symbols
+    return samples
 
 
 @functools.cache
@@ -87,16 +103,14 @@ def _preamble(stream: int, from_relay: bool) -> ComplexArray:
     grid = np.zeros((LONG_SYMBOLS, USED), np.complex64)
     own = slice(2 * stream, 2 * stream + 2)
     grid[own] = BOOST * layout.LONG_CELLS[int(from_relay), own]
-    return np.concatenate([layout.short_preamble(stream), _modulate(grid)])
+    return _modulate(grid, layout.short_preamble(stream))
 
 
 def _burst(grid: ComplexArray, stream: int, from_relay: bool) -> ComplexArray:
     places, signs = layout.pilots(stream)
     symbols = np.arange(len(grid))[:, None]
     grid[symbols, places[: len(grid)]] = BOOST * signs[symbols]
-    samples = np.concatenate([_preamble(stream, from_relay), _modulate(grid)])
+    samples = _modulate(grid, _preamble(stream, from_relay))
     # About one sample in 200,000 is cut back, which the code does not notice.
-    ceiling = layout.PEAK * (1 - 1e-6)
-    peaks = np.flatnonzero(np.abs(samples) > ceiling)
-    samples[peaks] *= ceiling / np.abs(samples[peaks])
+    clip_peaks(samples, layout.PEAK * (1 - 1e-6))
     return samples

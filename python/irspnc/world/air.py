@@ -10,30 +10,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from irspnc.errors import InputError, require_range, require_snr
-from irspnc.kernels import simd
-from irspnc.kernels.jit import kernel
-from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.noise import Stream
 from irspnc.model.paths import Paths
 from irspnc.waveform import layout
-from irspnc.waveform.arithmetic import phasors, power
+from irspnc.waveform.arithmetic import clip_peaks, phasors, power
 from irspnc.waveform.wifi import wifi_packet
+from irspnc.world.air_kernels import BLOCK, PHASE_STEP, add_paths, clip_axes, delay
 
 MAX_CFO = 2.0
 MAX_DELAY = 24.0
 MAX_DRIFT_PPM = 100.0
 
-PHASE_STEP = 16
-"""Samples between the steps of the phase noise."""
-_BLOCK = 10 * PHASE_STEP  # samples between updates of a drifting delay
 _HALF = 8  # of the interpolator's 16 taps, which keep its error near -45 dB across the band
 _FRACTIONS = 512
 _OFFSETS = np.arange(1 - _HALF, _HALF + 1) - np.arange(_FRACTIONS)[:, None] / _FRACTIONS
 _INTERPOLATORS = (
     np.sinc(_OFFSETS) * np.i0(4.5 * np.sqrt(1 - (_OFFSETS / _HALF) ** 2)) / np.i0(4.5)
-).astype(np.complex64)
+).astype(np.float32)
 _LOUDEST = 0.4  # RMS at the converter if every path were in phase, of a full scale of 1
 # Moving paths are drawn this many cycles of their Doppler shift apart, or if they state none this
 # many samples, and joined by straight lines.
@@ -172,7 +167,7 @@ class Air:
 
     def taps_at(self, samples: IntArray) -> ComplexArray | None:
         """The taps that these samples of the last slot met, or None if the paths held still."""
-        return None if self._moving is None else self._moving[samples // _BLOCK]
+        return None if self._moving is None else self._moving[samples // BLOCK]
 
     def undisturbed(self, heard: ComplexArray) -> ComplexArray:
         """The last slot without its IQ imbalance, gain step and interference, for a genie."""
@@ -196,28 +191,30 @@ class Air:
         """From what is sent, (senders, n), to what is heard, (antennas, n) complex64."""
         if slot.ndim != 2 or len(slot) != self.paths.sources:
             raise InputError(f"the slot is {slot.shape}: give ({self.paths.sources}, samples)")
-        blocks = -(-slot.shape[1] // _BLOCK)
-        count = self.paths.antennas * blocks * _BLOCK
+        blocks = -(-slot.shape[1] // BLOCK)
+        count = self.paths.antennas * blocks * BLOCK
         heard = self._noise.normal(self._drawn, count).reshape(self.paths.antennas, -1)
         self._drawn += count
-        heard *= self._noise_amplitude
-        heard += self._dc * np.float32(self.impairments.dc_offset)
 
         listener = self._wander(blocks)
         self.passages = [self._passage(sender, listener, blocks) for sender in self.senders]
         self._moving = self._motion(blocks)
         taps = self.taps[None] if self._moving is None else self._moving
-        flipped = np.empty((*taps.shape[:1:-1], blocks, taps.shape[1]), np.complex64)
-        flipped[:] = taps[:, ::-1].transpose(3, 2, 0, 1) * self.gain
-        for column, samples in enumerate(slot):
-            if samples.any():
-                arriving = self._distort(samples, self.passages[column % len(self.senders)], blocks)
-                padded = np.concatenate([np.zeros(taps.shape[1] - 1, np.complex64), arriving])
-                for antenna, row in enumerate(heard):
-                    _correlate(padded, flipped[column, antenna], np.zeros(blocks, np.int64), row)
+        columns = [
+            column for column, samples in enumerate(slot) if samples[::64].any() or samples.any()
+        ]
+        arriving = np.zeros((len(columns), taps.shape[1] - 1 + blocks * BLOCK), np.complex64)
+        for row, column in zip(arriving, columns, strict=True):
+            passage = self.passages[column % len(self.senders)]
+            self._distort(slot[column], passage, row[taps.shape[1] - 1 :])
+        flipped = taps[:, ::-1][..., columns].transpose(2, 0, 3, 1) * self.gain
+        noise, dc = (
+            float(self._noise_amplitude),
+            self._dc[:, 0] * np.float32(self.impairments.dc_offset),
+        )
+        add_paths(arriving, np.ascontiguousarray(flipped, np.complex64), noise, dc, heard)
         self._disturb(heard[:, : slot.shape[1]])
-        axes = heard.view(np.float32)
-        np.clip(axes, -1, 1, out=axes)
+        clip_axes(heard.view(np.float32))
         return heard[:, : slot.shape[1]]
 
     def _disturb(self, heard: ComplexArray) -> None:
@@ -253,7 +250,7 @@ class Air:
         """One oscillator's phase noise through a slot, from an arbitrary start."""
         step = math.radians(self.impairments.phase_noise_deg)
         step *= (PHASE_STEP / layout.SYMBOL_SAMPLES) ** 0.5
-        walk = self._rng.normal(0, step, blocks * _BLOCK // PHASE_STEP).cumsum()
+        walk = self._rng.normal(0, step, blocks * BLOCK // PHASE_STEP).cumsum()
         return walk + self._rng.uniform(0, 2 * np.pi)
 
     def _passage(self, sender: Node, listener: FloatArray, blocks: int) -> Passage:
@@ -267,21 +264,19 @@ class Air:
             ramp + self._wander(blocks) - listener,
         )
 
-    def _distort(self, samples: ComplexArray, passage: Passage, blocks: int) -> ComplexArray:
+    def _distort(self, samples: ComplexArray, passage: Passage, out: ComplexArray) -> None:
         """One antenna's samples clipped, delayed and turned: all that comes before multipath."""
-        ahead = -passage.delay - passage.drift * _BLOCK * (np.arange(blocks) + 0.5)
+        blocks = len(out) // BLOCK
+        ahead = -passage.delay - passage.drift * BLOCK * (np.arange(blocks) + 0.5)
         whole, fraction = np.divmod(np.rint(ahead * _FRACTIONS).astype(np.int64), _FRACTIONS)
-        margin = int(np.abs(whole).max()) + _HALF
-        padded = np.zeros(blocks * _BLOCK + 2 * margin, np.complex64)
+        margin = int(np.abs(whole).max(initial=0)) + _HALF
+        padded = np.zeros(blocks * BLOCK + 2 * margin, np.complex64)
         padded[margin : margin + len(samples)] = samples
-        ceiling = layout.RMS * 10 ** (self.impairments.clip_db / 20)
-        peaks = np.flatnonzero(power(padded) > ceiling**2)
-        padded[peaks] *= ceiling / np.abs(padded[peaks])
-        delayed = np.zeros(blocks * _BLOCK, np.complex64)
-        _correlate(padded, _INTERPOLATORS[fraction], whole + margin + 1 - _HALF, delayed)
+        clip_peaks(padded, layout.RMS * 10 ** (self.impairments.clip_db / 20))
         within = phasors(np.arange(PHASE_STEP) * (2 * np.pi * passage.cfo / layout.FFT_SIZE))
-        delayed *= np.outer(phasors(passage.phase % (2 * np.pi)), within).ravel()
-        return delayed
+        cycles = passage.phase / (2 * np.pi)
+        turns = phasors(2 * np.pi * (cycles - np.rint(cycles)))
+        delay(padded, _INTERPOLATORS[fraction], whole + margin + 1 - _HALF, turns, within, out)
 
 
 class FadingAir(Air):
@@ -331,9 +326,9 @@ class FadingAir(Air):
         doppler, coherence = self.source.scenario.doppler, self.source.scenario.coherence
         if not blocks or (not doppler and coherence > 1):
             return None
-        apart = max(_BLOCK, int(min(_KNOT_CYCLES / doppler, 2**20))) if doppler else _KNOT_SAMPLES
-        first, into = divmod(self._sample + _BLOCK // 2, apart)
-        before, past = np.divmod(into + _BLOCK * np.arange(blocks), apart)
+        apart = max(BLOCK, int(min(_KNOT_CYCLES / doppler, 2**20))) if doppler else _KNOT_SAMPLES
+        first, into = divmod(self._sample + BLOCK // 2, apart)
+        before, past = np.divmod(into + BLOCK * np.arange(blocks), apart)
         fades = ((first + knot) * apart // coherence for knot in range(before[-1] + 2))
         drawn = [self._effective(self._draw(fade)) for fade in fades]
         knots = np.zeros((len(drawn), max(map(len, drawn)), *drawn[0].shape[1:]), np.complex64)
@@ -341,19 +336,3 @@ class FadingAir(Air):
             knot[: len(taps)] = taps
         share = (past / apart).astype(np.float32)[:, None, None, None]
         return knots[before] * (1 - share) + knots[before + 1] * share
-
-
-@kernel
-def _correlate(
-    samples: ComplexArray, taps: ComplexArray, shifts: IntArray, out: ComplexArray
-) -> None:
-    """out[n] += sum_k taps[block, k] samples[n + shifts[block] + k], for the block that holds n."""
-    for n in range(0, out.size, LANES):
-        block = n // _BLOCK
-        real, imaginary = simd.load(out, n, LANES)
-        for k in range(taps.shape[1]):
-            tap = taps[block, k]
-            x, y = simd.load(samples, n + shifts[block] + k, LANES)
-            real += x * tap.real - y * tap.imag
-            imaginary += x * tap.imag + y * tap.real
-        simd.store(out, n, LANES, (real, imaginary))

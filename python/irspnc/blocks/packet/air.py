@@ -147,25 +147,25 @@ class packet_air(PacketBlock):
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
         taken, available = 0, min(map(len, input_items))
-        while self._fill() and taken < available:
-            end = min(available, taken + _INTAKE)
-            samples = np.stack([row[taken:end] for row in input_items])
-            self._cutter.add(samples, self._lengths(taken, end))
-            taken = end
+
+        def more() -> bool:
+            nonlocal taken
+            while (slot := self._cutter.next_slot()) is None and taken < available:
+                end = min(available, taken + _INTAKE)
+                samples = np.stack([row[taken:end] for row in input_items])
+                self._cutter.add(samples, self._lengths(taken, end))
+                taken = end
+            if slot is not None:
+                self._slots.append(self._propagate(slot))
+            return slot is not None
+
+        done = self._drain(output_items, more)
+        if not self._slots:  # or, with no more input, there would be no call for what is left
+            more()
         self.consume_each(taken)
         if self._lacks_tags(_MOST_UNTAGGED):
             raise InputError(_NO_TAG)
-        done = self._drain(output_items)
-        self._fill()  # or, with no more input, there would be no call for the slots that are left
         return done
-
-    def _fill(self) -> bool:
-        """Have up to two slots ready to go out. True if that needs more input."""
-        while len(self._slots) < 2:
-            if (slot := self._cutter.next_slot()) is None:
-                return True
-            self._slots.append(self._propagate(slot))
-        return False
 
     def _lacks_tags(self, samples: int) -> bool:
         return not self._has_had_tag and self.nitems_read(0) > samples

@@ -49,22 +49,27 @@ class packet_destination(PacketBlock):
         else:
             self._deliver(self._role.receive(frame))
 
-    def _work(self, input_items: Streams, output_items: Streams) -> int:
-        fresh = [input_items[0], *(samples[self._kept :] for samples in input_items[1:])]
-        if any(map(len, fresh)):
-            for port, samples in enumerate(fresh):
-                self._deliver(self._role.hear(port, samples))
-                # A block ends with its first input that is over and empty, and with no controller
-                # the overheard one is over before the broadcast. So that keeps its last sample.
-                if port and len(samples):
-                    self._kept = int(not self._is_wired("report"))
-                self.consume(port, len(input_items[port]) - port * self._kept)
-            self._tell()
-            heard = self._role.last_broadcast
-            if heard and heard.symbols is not None and self._plot_is_due():
-                self._post("symbols", heard.symbols[0])
-        else:  # a forecast cannot ask for either input, so the scheduler would call again at once
+    def _fresh(self, input_items: Streams) -> Streams:
+        return [input_items[0], *(samples[self._kept :] for samples in input_items[1:])]
+
+    def _has_work(self, input_items: Streams) -> bool:
+        if not (fresh := any(map(len, self._fresh(input_items)))):
+            # A forecast cannot ask for either input, so the scheduler would call again at once.
             time.sleep(_POLL_SECONDS)
+        return fresh
+
+    def _work(self, input_items: Streams, output_items: Streams) -> int:
+        for port, samples in enumerate(self._fresh(input_items)):
+            self._deliver(self._role.hear(port, samples))
+            # A block ends with its first input that is over and empty, and with no controller the
+            # overheard one is over before the broadcast. So that keeps its last sample.
+            if port and len(samples):
+                self._kept = int(not self._is_wired("report"))
+            self.consume(port, len(input_items[port]) - port * self._kept)
+        self._tell()
+        heard = self._role.last_broadcast
+        if heard and heard.symbols is not None and self._plot_is_due():
+            self._post("symbols", heard.symbols[0])
         return 0
 
     def _deliver(self, deliveries: list[Delivery]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,9 +12,8 @@ import numpy as np
 import pmt
 
 from gnuradio import gr
-from irspnc.blocks.base import Block
-from irspnc.blocks.buffers import ask_for_buffers, forget_buffers
-from irspnc.blocks.chunks import Streams
+from irspnc.blocks.buffers import ask_for_buffers
+from irspnc.blocks.chunks import BatchingBlock, Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.pace import Pace, at_work
 from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu, to_pmt
@@ -24,9 +24,13 @@ LENGTH_TAG = pmt.intern("packet_len")
 SYSTEM_PORT = pmt.intern("system")
 """Where GNU Radio tells a block that one of those that send it messages has ended."""
 
-_BUFFER_ITEMS = 2**17
+_BUFFER_ITEMS = 2**19
 _LEAST_AHEAD = 2**14
 _PLOT_SECONDS = 0.1
+
+# A burst is hundreds of short calls, each of which lets go of the GIL. Blocks that work side by
+# side would spend half their time in handing it over, so they take turns.
+_turn = threading.Lock()
 
 
 def message_pmt(message: Message) -> Pmt:
@@ -58,7 +62,7 @@ def read_pdu(value: Pmt) -> tuple[dict[str, Any], bytes]:
     return metadata if isinstance(metadata, dict) else {}, data
 
 
-class PacketBlock(Block, gr.basic_block):
+class PacketBlock(BatchingBlock):
     """A block whose output streams, if it has any, carry whole slots, each with a length tag."""
 
     def __init__(self, name: str, inputs: int, outputs: int, tagged: bool = True) -> None:
@@ -66,7 +70,7 @@ class PacketBlock(Block, gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         ask_for_buffers(self, outputs, _BUFFER_ITEMS)
         self._slots: deque[ComplexArray] = deque()  # each (outputs, samples)
-        self._tagged, self._written = tagged, 0
+        self._tagged, self._written, self._has_outputs = tagged, 0, outputs > 0
         self._plotted = 0.0
         self._pace: Pace | None = None
 
@@ -78,12 +82,11 @@ class PacketBlock(Block, gr.basic_block):
         self._written, ports = 0, self.detail()
         self._pace = Pace(self, _LEAST_AHEAD) if ports.ninputs() and ports.noutputs() else None
         self._begin()
-        return True
+        return super().start()
 
     @guarded
     def stop(self) -> bool:
-        forget_buffers(self)
-        return True
+        return super().stop()
 
     def _begin(self) -> None:
         """Get ready, after start() or unlock(). No block is at work yet."""
@@ -119,24 +122,34 @@ class PacketBlock(Block, gr.basic_block):
         return due
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        if self._has_outputs:
+            self._hold_chunks_at(noutput_items)
         return [0 if self._slots else 1] * ninputs
 
     @guarded
     def general_work(self, input_items: Streams, output_items: Streams) -> int:
+        if output_items:
+            self._hold_chunks_at(len(output_items[0]))
         if self._pace:
             if not (room := self._pace.room()):
                 return 0
             output_items = [out[:room] for out in output_items]
-        with at_work(self):
+        if not self._has_work(input_items):
+            return 0
+        with _turn, at_work(self):
             return self._work(input_items, output_items)
+
+    def _has_work(self, input_items: Streams) -> bool:
+        """A block that may have none waits here, where it holds up no other."""
+        return True
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
         return 0
 
-    def _drain(self, outputs: Streams) -> int:
-        """Copy as much of the waiting slots as fits, and say how much that was."""
+    def _drain(self, outputs: Streams, more: Callable[[], bool] = bool) -> int:
+        """Copy as much as fits of the waiting slots and of `more`, and say how much that was."""
         done = 0
-        while self._slots and done < len(outputs[0]):
+        while done < len(outputs[0]) and (self._slots or more()):
             slot = self._slots[0]
             count = min(slot.shape[1] - self._written, len(outputs[0]) - done)
             for port, (row, out) in enumerate(zip(slot, outputs, strict=True)):

@@ -28,6 +28,7 @@ _NEVER = 2**62
 _MOST_SLOTS = 4096
 _MOST_BACKLOG = 2**18
 _LOG_SECONDS = 5.0
+_SPARED_PACKETS = 16  # slots come in rounds, so a short queue is no sign of congestion
 
 _log = logging.getLogger("irspnc")
 
@@ -55,7 +56,8 @@ class packet_source(PacketBlock):
         code: str = "convolutional",
         max_delay: float = 0.0,
     ) -> None:
-        queue = DatagramQueue(max_delay, time.monotonic) if max_delay else None
+        spared = _SPARED_PACKETS * packet_bytes
+        queue = DatagramQueue(max_delay, time.monotonic, spared) if max_delay else None
         self._role = Source(
             source, topology, modulation, packet_bytes, _NEVER, session, code, queue
         )
@@ -191,6 +193,6 @@ class packet_source(PacketBlock):
             self._feed = "ended"
             self._tell()
         if self._slots or self._next_slot():
-            return self._drain(output_items)
+            return self._drain(output_items, self._next_slot)
         alone = not self._is_wired("report")
         return WORK_DONE if self._ended or (alone and self._feed == "ended") else 0

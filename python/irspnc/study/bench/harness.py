@@ -40,6 +40,7 @@ class Contender:
     arguments: Mapping[str, Any] = field(default_factory=dict)
     needs: str | None = None
     slow: bool = False
+    absent: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,10 @@ def within(share: float) -> Callable[[float, float], bool]:
     return lambda ours, peer: abs(ours - peer) <= share * abs(peer)
 
 
-def _has(python: Path | None, module: str) -> bool:
-    code = f"import importlib.util as u, sys; sys.exit(not u.find_spec({module!r}))"
+def _is_present(contender: Contender, python: Path | None) -> bool:
+    if not contender.needs:
+        return not contender.absent
+    code = f"import importlib.util as u, sys; sys.exit(not u.find_spec({contender.needs!r}))"
     if python is None or not python.exists():
         return False
     return not subprocess.run([python, "-I", "-c", code], check=False, timeout=60).returncode
@@ -117,7 +120,7 @@ def _started(contender: Contender, peers: Path | None) -> Iterator[Callable[[], 
 def measure(comparison: Comparison, trials: int, peers: Path | None) -> dict[str, Any]:
     """The row's figures. `peers` is the interpreter of the peers' environment."""
     sides = {"ours": comparison.ours, "peer": comparison.peer}
-    present = {s: c for s, c in sides.items() if not c.needs or _has(peers, c.needs)}
+    present = {s: c for s, c in sides.items() if _is_present(c, peers)}
     results: dict[str, list[list[float]]] = {side: [] for side in sides}
     with contextlib.ExitStack() as stack:
         runs = {}

@@ -10,13 +10,9 @@ import numpy as np
 from irspnc import model
 from irspnc.cores import usable_cores
 from irspnc.model import Cascade, Design, Scenario
-from irspnc.model.counting import count_errors
 from irspnc.model.noise import Stream, fill_normal
 from irspnc.optimize import choose_phases
 from irspnc.study.bench.harness import Trial
-from irspnc.study.engines import Links
-
-LONG_FADE = 100_000
 
 _NOISE_SAMPLES = 6  # for each symbol: two antennas and four destination links
 
@@ -31,8 +27,8 @@ def _scenario(problem: str, coherence: int) -> Scenario:
     return Scenario(-10 * np.log10(noise_power), 20, channels=channels, coherence=coherence)
 
 
-def flowgraph(problem: str, fades: int, coherence: int, per_fade: bool = False) -> Trial:
-    """The whole butterfly, with a controller process that solves every fade and is already up."""
+def flowgraph(problem: str, fades: int, coherence: int) -> Trial:
+    """Fades a second through the butterfly, with a controller process that is already up."""
     from irspnc.control.local import LocalController
     from irspnc.flowgraphs.butterfly import simulate
 
@@ -41,28 +37,7 @@ def flowgraph(problem: str, fades: int, coherence: int, per_fade: bool = False) 
     def trial() -> tuple[float, float]:
         address, began = controller.address, time.perf_counter()
         outcome = simulate(scenario, fades, controller=address, theory=False)
-        work = fades if per_fade else fades * coherence
-        return work / (time.perf_counter() - began), outcome.relay.ber
-
-    return trial
-
-
-def sweep_engine(problem: str, fades: int) -> Trial:
-    """Sources to relay as `sweep` does it, solving every fade, on every core."""
-    scenario, size = _scenario(problem, LONG_FADE), 150
-
-    def errors(first: int) -> int:
-        links, total = Links(scenario, first, size), 0
-        for elapsed, b1, b2 in links.messages():
-            decided = links.detect(elapsed, b1, b2)
-            total += int(count_errors(b1 ^ b2, decided, LONG_FADE, elapsed % LONG_FADE).sum())
-        return total
-
-    def trial() -> tuple[float, float]:
-        began, firsts = time.perf_counter(), range(0, fades, size)
-        with ThreadPoolExecutor(usable_cores()) as pool:
-            total, symbols = sum(pool.map(errors, firsts)), len(firsts) * size * LONG_FADE
-        return symbols / (time.perf_counter() - began), total / symbols
+        return fades / (time.perf_counter() - began), outcome.relay.ber
 
     return trial
 

@@ -10,9 +10,11 @@ import numpy as np
 
 Trial = Callable[[], tuple[float, float]]
 
+_DESTINATION_NOISE = 0.01
+
 
 def sionna(problem: str, symbols: int) -> Trial:
-    """Sources to relay in Sionna, over the file's `effective` channel, at its best batch size."""
+    """The whole butterfly in Sionna, on the file's `effective` channel, at its best batch size."""
     import torch
     from sionna.phy import config
     from sionna.phy.channel import AWGN
@@ -29,8 +31,11 @@ def sionna(problem: str, symbols: int) -> Trial:
     variances = (combiner.abs() ** 2).sum(1) * noise_power / 2
     weights, offset = combiner * (2 / variances)[:, None], 2 / variances[0] - 2 / variances[1]
 
+    def over_link(bits: Any) -> Any:
+        return add_noise((1 - 2 * bits).to(torch.complex64), _DESTINATION_NOISE).real < 0
+
     def run(size: int, batches: int) -> tuple[float, float]:
-        began, errors = time.perf_counter(), 0
+        began, errors = time.perf_counter(), np.zeros(3)
         with torch.no_grad():
             for _ in range(batches):
                 bits = source([2, size])
@@ -38,8 +43,10 @@ def sionna(problem: str, symbols: int) -> Trial:
                 statistics = (weights @ received).real.contiguous()
                 scores = torch.logaddexp(statistics, -statistics)
                 differ = scores[1] - scores[0] + offset > 0
-                errors += int((differ != (bits[0] != bits[1])).sum())
-        return size * batches / (time.perf_counter() - began), errors / (size * batches)
+                heard, broadcast = over_link(bits), over_link(differ.float().expand(2, -1))
+                errors[0] += int((differ != (bits[0] != bits[1])).sum())
+                errors[1:] += ((heard != broadcast) != (bits.flip(0) > 0)).sum(1).numpy()
+        return size * batches / (time.perf_counter() - began), errors[0] / (size * batches)
 
     best = max((2**n for n in range(14, 22)), key=lambda size: run(size, 2**22 // size)[0])
     return lambda: run(best, max(1, symbols // best))

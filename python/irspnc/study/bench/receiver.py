@@ -1,6 +1,6 @@
-"""The relay's packet receiver beside stock `digital.ofdm_rx`, each alone in a flowgraph.
+"""The relay's packet receiver, and its whole node, beside stock `digital.ofdm_rx`.
 
-Both get 1500-byte QPSK packets on 64 subcarriers, back to back, and large buffers. Ours has two
+All get 1500-byte packets on 64 subcarriers, the receivers back to back and in QPSK. Ours has two
 antennas, two impaired sources and a code to decode; the stock one has one clean, uncoded stream.
 """
 
@@ -19,21 +19,25 @@ from irspnc.study.bench.harness import Comparison, Contender, Trial, within
 _PACKET_BYTES = 1500
 _DISTINCT = 20  # packets, which are played over and over
 _SNR_DB = 25.0
+_NODE_RATE = 1e7
 
 
-def comparison(quick: bool) -> Comparison:
-    """The row of the table."""
+def comparisons(quick: bool) -> list[Comparison]:
+    """The rows of the table."""
     work = {"packets": 100 if quick else 600}
-    return Comparison(
-        name="receiver",
-        work="relay packet receiver, with decoding",
-        unit="samples",
-        ours=Contender("packet_relay", "receiver:ours", work),
-        peer=Contender("digital.ofdm_rx, one uncoded stream", "receiver:stock", work),
-        answer="share of the packets that pass their CRC",
-        agree=within(0.02),
-        target=1.0,
-    )
+    peer = Contender("digital.ofdm_rx, one uncoded stream", "receiver:stock", work)
+
+    def row(name: str, what: str, maker: str, target: float, **options: str) -> Comparison:
+        ours = Contender("gr-irspnc", f"receiver:{maker}", {**work, **options})
+        answer = "share of the packets that pass their CRC"
+        return Comparison(name, what, "samples", ours, peer, answer, within(0.02), target)
+
+    fast = {"modulation": "16qam", "code": "ldpc-3/4"}
+    return [
+        row("receiver", "relay packet receiver, with decoding", "ours", 1.0),
+        row("node", "relay node on one core, every slot full", "node", 0.7),
+        row("node-ldpc", "the same in 16-QAM with LDPC 3/4", "node", 0.4, **fast),
+    ]
 
 
 def _use_large_buffers() -> None:
@@ -81,6 +85,24 @@ def ours(packets: int) -> Trial:
         return relay, frames.num_messages
 
     return _trial(rows, packets, attach)
+
+
+def node(packets: int, modulation: str = "qpsk", code: str = "convolutional") -> Trial:
+    """The testbed's relay at 10 MS/s, by the CPU time of its thread: what one core would hold."""
+    from irspnc.files.bundled import bundled
+    from irspnc.files.testbed import read_testbed
+    from irspnc.study.realtime import measure_load
+
+    link = {"modulation": modulation, "code": code, "packet_bytes": _PACKET_BYTES}
+    changes = [f"radio.sample_rate={_NODE_RATE}", *(f"link.{k}={v}" for k, v in link.items())]
+    changes += ["radio.guard=30us"]  # as many samples as by default at 1 MS/s
+    testbed = read_testbed(bundled("testbeds") / "two-way.toml", changes)
+
+    def trial() -> tuple[float, float]:
+        load = measure_load(testbed, "relay", testbed.link.rate, packets)
+        return _NODE_RATE / load.share, load.full
+
+    return trial
 
 
 def stock(packets: int) -> Trial:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ from irspnc.model import Fading, Scenario, reflection
 from irspnc.optimize import choose_phases
 from irspnc.study.bench import receiver
 from irspnc.study.bench.harness import Comparison, Contender, within
-from irspnc.study.bench.ours import LONG_FADE
+
+_LONG_FADE = 100_000
 
 
 def _problem(folder: Path, elements: int, fades: int) -> dict[str, str]:
@@ -25,43 +27,53 @@ def _problem(folder: Path, elements: int, fades: int) -> dict[str, str]:
     return {"problem": str(path)}
 
 
-def _symbol_rows(folder: Path, size: int) -> list[Comparison]:
-    fixed = _problem(folder, 32, 1)
-    long_fades = {**fixed, "fades": 1000 * (size + 1), "coherence": LONG_FADE}
-    butterfly = Contender("gr-irspnc", "ours:flowgraph", long_fades)
-    stock = Contender("stock C++ blocks", "stock:butterfly", {**fixed, "symbols": 3_000_000 * size})
-    engine = Contender("gr-irspnc", "ours:sweep_engine", {**fixed, "fades": 1200 * size})
-    sionna = Contender("Sionna", "peers:sionna", {**fixed, "symbols": 2**23 * size}, "sionna")
+def _command_rows(folder: Path, size: int, release: Path | None) -> list[Comparison]:
+    def ours(command: str, **arguments: object) -> Contender:
+        return Contender("gr-irspnc", f"commands:{command}", arguments)
+
+    def symbols(
+        name: str, work: str, one: Contender, peer: Contender, target: float | None
+    ) -> Comparison:
+        # The peers hold one fade still, where ours is the mean over many.
+        return Comparison(name, work, "symbols", one, peer, "relay BER", within(0.25), target)
+
+    fixed, long_fades = _problem(folder, 32, 1), f"--coherence {_LONG_FADE}"
+    defaults = ours("simulate", fades=40_000 * size)
+    long = ours("simulate", fades=1500 * size, options=long_fades)
+    pooled = {**fixed, "symbols": 10_000_000 * size, "pooled": True}
+    quick = Contender("stock blocks, pooled noise", "stock:butterfly", pooled)
+    exact = {**fixed, "symbols": 2_000_000 * size}
+    stock = Contender("stock blocks, exact noise", "stock:butterfly", exact)
+    sweep = ours("sweep", fades=2000 * size, options=long_fades)
+    job = {**fixed, "symbols": 2**22 * size}
+    sionna = Contender("Sionna, with the destinations", "peers:sionna", job, "sionna")
     noise = Contender("its noise alone", "ours:noise_alone", {"symbols": 2**26 * size})
+    link = {"size": 300_000 * size}
+    older = Contender("the release in --release", "commands:link", {**link, "path": str(release)})
     return [
-        Comparison(
-            "butterfly",
-            "whole butterfly, with the controller",
-            "symbols",
-            butterfly,
-            stock,
-            "relay BER",
-            within(0.1),
-            10,
-        ),
+        symbols("simulate", "at its defaults", defaults, quick, target=1.5),
+        symbols("simulate-exact", "the same", defaults, stock, target=None),
+        symbols("long-fades", f"simulate {long_fades}", long, quick, target=5),
+        symbols("butterfly", "the same", long, stock, target=10),
         Comparison(
             "limit",
-            "whole butterfly",
+            "the same",
             "symbols",
-            butterfly,
+            long,
             noise,
             "relay BER; noise power",
             lambda _, power: abs(power - 1) < 0.02,
         ),
+        symbols("sweep", f"sweep {long_fades}", sweep, sionna, target=20),
         Comparison(
-            "sweep",
-            "sweep engine, sources to relay",
-            "symbols",
-            engine,
-            sionna,
-            "relay BER",
-            within(0.05),
-            15,
+            "link",
+            "end to end, in samples of air",
+            "samples",
+            ours("link", **link),
+            replace(older, absent=release is None),
+            "share of the packets that arrive",
+            within(0.02),
+            3,
         ),
     ]
 
@@ -94,7 +106,7 @@ def _solver_rows(folder: Path, size: int) -> list[Comparison]:
     sdp = Contender("sdp, the paper's", "ours:solver", {**one, "name": "sdp"}, slow=True)
     large = fast(_problem(folder, 4096, 20 * size), unit="elements")
     small = fast(_problem(folder, 256, 320 * size), "itself at M = 256", unit="elements")
-    short = {**many, "fades": 10_000 * size, "coherence": 1000, "per_fade": True}
+    short = {**many, "fades": 10_000 * size, "coherence": 1000}
     through_zmq = Contender("gr-irspnc", "ours:flowgraph", short)
     bare = fast(many, "the bare solver", repeats=5 * size, answer="ber")
     return [
@@ -125,7 +137,14 @@ def _solver_rows(folder: Path, size: int) -> list[Comparison]:
     ]
 
 
-def comparisons(folder: Path, quick: bool) -> list[Comparison]:
-    """Every row. `folder` takes the channels that the two sides of a row share."""
+def comparisons(folder: Path, quick: bool, release: Path | None = None) -> list[Comparison]:
+    """Every row. `folder` takes the channels that the two sides of a row share.
+
+    `release` is the `python` folder of another checkout, whose `link` is the peer of ours.
+    """
     size = 1 if quick else 4
-    return [*_symbol_rows(folder, size), *_solver_rows(folder, size), receiver.comparison(quick)]
+    return [
+        *_command_rows(folder, size, release),
+        *_solver_rows(folder, size),
+        *receiver.comparisons(quick),
+    ]

@@ -1,0 +1,86 @@
+"""Our commands as users run them. A run with next to no work takes their start-up off."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from irspnc.errors import RunError
+from irspnc.study.bench.harness import Trial
+
+_POLL_SECONDS = 0.02
+
+
+def _note_peaks(pid: str, peaks: dict[str, float]) -> None:
+    """The most memory that a process and each of its children has had, in MB. Linux alone tells."""
+    with contextlib.suppress(OSError, IndexError):
+        folder = Path("/proc", pid)
+        peaks[pid] = int(re.findall(r"VmHWM:\s*(\d+)", (folder / "status").read_text())[0]) / 976.56
+        for listed in folder.glob("task/*/children"):
+            for child in listed.read_text().split():
+                _note_peaks(child, peaks)
+
+
+def _run(words: list[str]) -> tuple[float, Any, float]:
+    """The seconds that a command takes, its JSON, and the peak MB of all its processes."""
+    peaks: dict[str, float] = {}
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
+        began, command = time.perf_counter(), [sys.executable, "-m", "irspnc", *words, "--json"]
+        with subprocess.Popen(command, stdout=out, stderr=log) as process:
+            looked = 0.0
+            while process.poll() is None:
+                if time.monotonic() > looked + 10 * _POLL_SECONDS:
+                    looked = time.monotonic()
+                    _note_peaks(str(process.pid), peaks)
+                time.sleep(_POLL_SECONDS)
+        seconds = time.perf_counter() - began
+        out.seek(0), log.seek(0)
+        if process.returncode:
+            raise RunError("".join(log.readlines()[-1:]))
+        return seconds, json.load(out), sum(peaks.values())
+
+
+def _trial(words: str, sizes: tuple[int, int], read: Callable[[Any], tuple[float, float]]) -> Trial:
+    """`words` has {} for the size, and `read` finds the work done and the answer in the JSON."""
+
+    def trial() -> tuple[float, ...]:
+        (short, little, _), (long, much, peak) = (_run(words.format(n).split()) for n in sizes)
+        work, answer = read(much)
+        return (work - read(little)[0]) / (long - short), answer, peak
+
+    return trial
+
+
+def _symbols(report: Any) -> tuple[float, float]:
+    return report["relay"]["bits"], report["relay"]["ber"]
+
+
+def simulate(fades: int, options: str = "") -> Trial:
+    """Symbols a second, and the relay's BER."""
+    return _trial(f"simulate --fades {{}} {options}", (1, fades), _symbols)
+
+
+def sweep(fades: int, options: str) -> Trial:
+    """Likewise, for one point."""
+    words = f"sweep --precision 0 --fades {{}} {options}"
+    return _trial(words, (1, fades), lambda report: _symbols(report["points"][0]))
+
+
+def link(size: int, path: str = "") -> Trial:
+    """Samples of air a second, and the share of the packets that arrive, by the code in `path`."""
+    if path:
+        os.environ["PYTHONPATH"] = path
+
+    def read(report: Any) -> tuple[float, float]:
+        return report["air_seconds"] * report["sample_rate"], 1 - report["packet_error_rate"]
+
+    return _trial("link --bytes {}", (1, size), read)
