@@ -1,27 +1,68 @@
-"""Two-way goodput of PNC over that of routing, in air time with every overhead.
+"""The goodput of `irspnc link`, in air time with every overhead, training included.
 
-    ./run python benchmarks/link_goodput.py
-
-Both run `irspnc link`: the same flowgraph, waveform, channel and training.
+./run python benchmarks/link_goodput.py adapt           --adapt beside the best fixed choice
+./run python benchmarks/link_goodput.py room PICTURE    against power, in the lab
 """
 
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from irspnc.cores import usable_cores
+from irspnc.link.adaptation import RATES
+from irspnc.study.plots import save_picture
+
+POWERS = range(-55, 1, 5)
 
 
-def goodput(scheme, size):
-    options = ["--topology", "two-way", "--scheme", scheme, "--snr", "10", "--bytes", str(size)]
-    command = [sys.executable, "-m", "irspnc", "link", *options, "--json"]
-    return json.loads(subprocess.check_output(command))["goodput_bps"]
+def link(options):
+    """The report, with no goodput unless all was delivered."""
+    command = [sys.executable, "-m", "irspnc", "link", *options.split(), "--json"]
+    report = json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
+    return report | {"kbps": report["goodput_bps"] * report["delivered"] / 1e3}
 
 
-def main():
-    print("bytes each way  PNC (kbit/s)  routing (kbit/s)  ratio")
-    for size in (20_000, 100_000, 1_000_000):
-        coded, routed = goodput("pnc", size), goodput("routing", size)
-        print(f"{size:14}  {coded / 1e3:12.1f}  {routed / 1e3:16.1f}  {coded / routed:5.2f}")
+def beside_fixed(snr):
+    """The fixed choices tried are the uplink's usual one, and its neighbours."""
+    adapted = link(f"--adapt --snr={snr}")
+    slots, names = adapted["rates"]["uplink"], [str(rate) for rate in RATES]
+    usual = names.index(max(slots, key=slots.get))
+    fixed = {
+        rate: link(f"--snr={snr} --modulation={rate.modulation} --code={rate.code}")["kbps"]
+        for rate in RATES[max(usual - 1, 0) : usual + 3]
+    }
+    best = max(fixed, key=fixed.get)
+    return f"{snr:4} {adapted['kbps']:6.0f}  {names[usual]:15} {fixed[best]:6.0f}  {best}"
+
+
+def adapt(pool):
+    print(" SNR  adapt  its uplink       fixed  the best fixed choice")
+    for line in pool.map(beside_fixed, (-19, -17, -15, -13, -10, -7, -5, 0, 10)):
+        print(line)
+
+
+def room(pool, picture):
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes, common = figure.subplots(), "--room=lab --topology=two-way --adapt --bytes=200000"
+    print(f"{'dBm':28}", *(f"{power:5}" for power in POWERS))
+    for phases, where, colour in (("optimal", "with", "C0"), ("none", "without", "C1")):
+        for scheme, name, style in (("pnc", "PNC", "o-"), ("routing", "routing", "s--")):
+            runs = (f"{common} --phases={phases} --scheme={scheme} --power={p}" for p in POWERS)
+            kbps, label = [r["kbps"] for r in pool.map(link, runs)], f"{name}, {where} the surface"
+            print(f"{label:28}", *(f"{rate:5.0f}" for rate in kbps))
+            axes.plot(POWERS, kbps, style, color=colour, label=label, markersize=4)
+    axes.set(
+        xlabel="Power of every node (dBm)", ylabel="Goodput at 1 MS/s (kbit/s)", ylim=(0, None)
+    )
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    save_picture(figure, Path(picture))
 
 
 if __name__ == "__main__":
-    main()
+    with ThreadPoolExecutor(usable_cores()) as threads:
+        {"adapt": adapt, "room": room}[sys.argv[1]](threads, *sys.argv[2:])

@@ -82,8 +82,9 @@ documentation: |-
   Outputs
   command: to both sources, and to the relay if the link adapts.
   phases: to the surface's air.
-  pattern: the surface's phases in degrees, for a raster or time sink in message mode.
-  snr, errors: the relay's SNR in dB and packet error rate over the last 200 bursts, likewise.
+  pattern: the surface's phases in degrees, for a Surface View.
+  snr, errors: the relay's SNR in dB and packet error rate over the last 200 bursts, for a time
+  sink in message mode.
 
   Parameters
   Bits: 0 for continuous elements (DFT patterns), 1 for one-bit ones (Hadamard patterns), or more.

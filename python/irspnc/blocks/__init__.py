@@ -11,6 +11,7 @@ from irspnc.blocks.relay import relay_detector, sum_difference_combiner
 from irspnc.blocks.sources import psk_byte_source, psk_modulator, psk_source
 from irspnc.blocks.surface import surface_channel
 from irspnc.blocks.tuner import surface_tuner
+from irspnc.blocks.view import surface_view
 
 __all__ = [
     "ber_history",
@@ -30,5 +31,6 @@ __all__ = [
     "sum_difference_combiner",
     "surface_channel",
     "surface_tuner",
+    "surface_view",
     "xor_decoder",
 ]

@@ -16,6 +16,9 @@ from irspnc.model.arrays import ComplexArray
 
 CSI_TAG = pmt.intern("csi")
 
+# A stock time sink prints a tag's whole value, last key first, but stops at a zero byte.
+_CUT = "...))\0"
+
 
 def csi_tag(channel: ComplexArray, noise_power: float, coherence: int = 1, elapsed: int = 0) -> Pmt:
     """The value of a `csi` tag for one channel (antennas, 2) or several (fades, antennas, 2).
@@ -26,7 +29,7 @@ def csi_tag(channel: ComplexArray, noise_power: float, coherence: int = 1, elaps
     channels = np.array(channel, np.complex64, ndmin=3)
     timing = {"coherence": coherence, "elapsed": elapsed}
     sizes = {"antennas": channels.shape[1], "noise_power": float(noise_power)}
-    return to_pmt({"channel": channels, **sizes, **timing})
+    return to_pmt({"channel": channels, **timing, **sizes, _CUT: None, "fades": len(channels)})
 
 
 @dataclass(frozen=True, eq=False)
