@@ -1,6 +1,6 @@
 """The goodput of `irspnc link`, in air time with every overhead, training included.
 
-./run python benchmarks/link_goodput.py adapt           --adapt beside the best fixed choice
+./run python benchmarks/link_goodput.py adapt [SEED]    --adapt beside the best fixed choice
 ./run python benchmarks/link_goodput.py room PICTURE    against power, in the lab
 """
 
@@ -16,7 +16,8 @@ from irspnc.cores import usable_cores
 from irspnc.link.adaptation import RATES
 from irspnc.study.plots import save_picture
 
-POWERS = range(-55, 1, 5)
+SNRS = (-19, -17, -15, -13, -10, -7, -5, 0, 10)
+POWERS = range(-55, -14, 3)
 
 
 def link(options):
@@ -26,22 +27,22 @@ def link(options):
     return report | {"kbps": report["goodput_bps"] * report["delivered"] / 1e3}
 
 
-def beside_fixed(snr):
+def beside_fixed(options):
     """The fixed choices tried are the uplink's usual one, and its neighbours."""
-    adapted = link(f"--adapt --snr={snr}")
+    adapted = link(f"--adapt {options}")
     slots, names = adapted["rates"]["uplink"], [str(rate) for rate in RATES]
     usual = names.index(max(slots, key=slots.get))
     fixed = {
-        rate: link(f"--snr={snr} --modulation={rate.modulation} --code={rate.code}")["kbps"]
+        rate: link(f"{options} --modulation={rate.modulation} --code={rate.code}")["kbps"]
         for rate in RATES[max(usual - 1, 0) : usual + 3]
     }
     best = max(fixed, key=fixed.get)
-    return f"{snr:4} {adapted['kbps']:6.0f}  {names[usual]:15} {fixed[best]:6.0f}  {best}"
+    return f"{options:19} {adapted['kbps']:6.0f}  {names[usual]:15} {fixed[best]:6.0f}  {best}"
 
 
-def adapt(pool):
-    print(" SNR  adapt  its uplink       fixed  the best fixed choice")
-    for line in pool.map(beside_fixed, (-19, -17, -15, -13, -10, -7, -5, 0, 10)):
+def adapt(pool, seed=0):
+    print(" " * 20, "adapt  its uplink       fixed  the best fixed choice")
+    for line in pool.map(beside_fixed, (f"--snr={snr} --seed={seed}" for snr in SNRS)):
         print(line)
 
 

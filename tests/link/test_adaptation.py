@@ -52,7 +52,7 @@ def test_losses_that_no_rate_would_cure_do_not_slow_it_down():
 
 def test_the_broadcast_suits_the_weaker_destination_whatever_the_uplink_does():
     adaptation = Adaptation()
-    for levels in ({"destination1": 30}, {"destination2": 9}, dict.fromkeys(SOURCES, 3)):
+    for levels in ({"destination1": 30}, {"destination2": 8.5}, dict.fromkeys(SOURCES, 3)):
         adaptation.observe(Outcome(None, False, levels))
     assert (adaptation.uplink(SOURCES), adaptation.broadcast()) == (RATES[0], ("16qam", "ldpc"))
 

@@ -36,7 +36,7 @@ def test_a_datagram_crosses_the_simulated_air_between_two_devices(radio_cli, pri
 import socket
 heard = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(0x800))
 heard.bind(("two", 0x800))
-heard.settimeout(200)
+heard.settimeout(120)
 socket.socket(type=socket.SOCK_DGRAM).sendto(b"x" * 1400, ("10.77.0.2", 9))
 assert heard.recv(2000).endswith(b"x" * 1400)
 """

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -195,7 +196,11 @@ def run_tunnel(flowgraph: LinkFlowgraph, devices: Sequence[str]) -> LinkCounts:
         ends.append(network.tuntap_pdu(name, 1500, True))
         flowgraph.msg_connect(ends[-1], "pdus", flowgraph.sources[index], "pdus")
         flowgraph.msg_connect(flowgraph.destinations[index], f"from{2 - index}", ends[-1], "pdus")
-    with contextlib.suppress(KeyboardInterrupt):
+
+    @functools.cache
+    def announce() -> None:  # once, and only when the blocks are running
         logging.getLogger("irspnc").info("carrying IP between %s and %s until Ctrl-C", *devices)
-        run_flowgraph(flowgraph)
+
+    with contextlib.suppress(KeyboardInterrupt):
+        run_flowgraph(flowgraph, announce)
     return flowgraph.control.counts or LinkCounts()

@@ -21,7 +21,10 @@ RATES = tuple(sorted((Rate(*r) for r in XOR_SNR_DB if "ldpc" in r[1]), key=lambd
 
 _FIRST = Rate("qpsk", "ldpc")  # until an SNR is known
 _LEVELS = 5  # bursts over which the SNR is the median
-_TO_TRY_DB, _TO_KEEP_DB = 0.7, 1.5  # how far the SNR may be below that for one loss in a hundred
+# How far the SNR may be below what a rate needs. That is for one loss in a hundred over all
+# channels, and in 16-QAM the usual channel needs much less than the worst.
+_TO_TRY_DB = {"bpsk": 1.0, "qpsk": 1.0, "16qam": 2.5}
+_TO_KEEP_DB = 0.7  # more, for a rate that is in use
 _NEW_CHANNEL_DB = 2.0
 _TRUST = 3.0  # an untried rate counts as if so many bursts had come through
 _MOST_BURSTS = 32.0
@@ -91,7 +94,7 @@ class _Hop:
         def plausible(rate: Rate) -> bool:
             if snr_db is None:
                 return rate.bits <= _FIRST.bits
-            margin = _TO_KEEP_DB if rate.bits <= self._bits else _TO_TRY_DB
+            margin = _TO_TRY_DB[rate.modulation] + _TO_KEEP_DB * (rate.bits <= self._bits)
             return snr_db >= self._needs[rate] - margin
 
         def bits_through(rate: Rate) -> float:
