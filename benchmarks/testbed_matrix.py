@@ -1,6 +1,6 @@
 """Runs the virtual testbed in both topologies and alignments, without faults and with them.
 
-Each run trains all 256 elements of the emulated board, carries two files and records the relay.
+Each run trains the emulated board, carries two files and records the relay.
 The files are compared byte for byte, and each recording is validated and decoded again.
 """
 
@@ -21,7 +21,7 @@ FAULTS = {
     "radio": ["--inject=overflow,late,underflow"],
     "restarts": ["--inject=overflow,late,underflow,kill-relay,kill-controller"],
 }
-FILES = {"a.bin": random.Random(1).randbytes(100_000), "b.bin": random.Random(2).randbytes(80_000)}
+FILES = {"a.bin": random.Random(1).randbytes(300_000), "b.bin": random.Random(2).randbytes(240_000)}
 HEADER = (
     "| topology | alignment | faults | whole | gain dB | patterns | kbit/s | resent "
     "| late/under/over | restarts | live | missing | extra | air s | CPU s |"

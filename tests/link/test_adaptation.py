@@ -94,5 +94,13 @@ def test_the_link_sends_its_two_hops_at_different_rates(cli):
     assert (uplink.split()[0], broadcast) == ("qpsk", "16qam ldpc-5/6")
 
 
+def test_the_uplink_is_no_faster_than_a_destination_can_overhear(cli):
+    both_heard = "--room=lab", "--set=direct.source2-destination1=4", "--power=-30"
+    report = cli.json("link", "--adapt", *both_heard)
+    uplink = report["rates"]["uplink"]
+    assert (report["delivered"], report["relay"]["snr_db"] > 22) == (True, True)
+    assert max(uplink, key=uplink.get).startswith("qpsk")
+
+
 def test_adapt_and_a_fixed_rate_are_refused_together(cli):
     assert "leave those out" in cli.refusal("link", "--adapt", "--modulation=16qam")

@@ -19,6 +19,9 @@ from irspnc.waveform.rates import SINGLE_SNR_DB, XOR_SNR_DB, Rate
 RATES = tuple(sorted((Rate(*r) for r in XOR_SNR_DB if "ldpc" in r[1]), key=lambda rate: rate.bits))
 """From the slowest. At rate 1/2 the convolutional code is no faster than LDPC, and needs more."""
 
+OVERHEARD = ("overheard1", "overheard2")
+"""The names of the butterfly's side links, which must carry the uplink's rate too."""
+
 _FIRST = Rate("qpsk", "ldpc")  # until an SNR is known
 _LEVELS = 5  # bursts over which the SNR is the median
 # How far the SNR may be below what a rate needs. That is for one loss in a hundred over all
@@ -35,7 +38,8 @@ _FADING = 0.5 ** (1 / 512)  # of what is known of a rate, with each burst
 class Outcome:
     """How one burst fared. The `rate` is None if its header was lost.
 
-    `snr_db` has each source that the relay heard, or else the destination that heard the relay.
+    `snr_db` has each source that the relay heard, the destination that heard the relay, or one of
+    OVERHEARD.
     """
 
     rate: Rate | None
@@ -119,7 +123,7 @@ class Adaptation:
         self._levels: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_LEVELS))
         self._hops: dict[tuple[str, ...], _Hop] = {
             SOURCES: _Hop(XOR_SNR_DB, self.rates),
-            **{(name,): _Hop(SINGLE_SNR_DB, self.rates) for name in SOURCES},
+            **{(name,): _Hop(SINGLE_SNR_DB, self.rates) for name in (*SOURCES, *OVERHEARD)},
             **{(name,): _Hop(SINGLE_SNR_DB, self._broadcast_rates) for name in DESTINATIONS},
         }
 
@@ -136,11 +140,15 @@ class Adaptation:
         known = (statistics.median(self._levels[name]) for name in names if self._levels[name])
         return min(known, default=None)
 
+    def _slowest(self, *hops: Sequence[str]) -> Rate:
+        rates = (self._hops[tuple(names)].choose(self._snr_db(names)) for names in hops)
+        return min(rates, key=lambda rate: rate.bits)
+
     def uplink(self, senders: Sequence[str]) -> Rate:
-        """For slots in which these sources send."""
-        return self._hops[tuple(senders)].choose(self._snr_db(senders))
+        """For slots in which these sources send. Only an XOR needs them to be overheard."""
+        sides = ([name] for name in OVERHEARD if self._levels[name] and len(senders) > 1)
+        return self._slowest(senders, *sides)
 
     def broadcast(self) -> Rate:
         """One that both destinations can take."""
-        rates = (self._hops[name,].choose(self._snr_db([name])) for name in DESTINATIONS)
-        return min(rates, key=lambda rate: rate.bits)
+        return self._slowest(*([name] for name in DESTINATIONS))

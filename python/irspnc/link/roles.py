@@ -13,7 +13,7 @@ from typing import Any
 
 from irspnc.choices import DESTINATIONS, SOURCES, TOPOLOGIES
 from irspnc.errors import InputError, require_choice, require_count
-from irspnc.link.adaptation import Outcome
+from irspnc.link.adaptation import OVERHEARD, Outcome
 from irspnc.link.queue import DatagramQueue
 from irspnc.model.arrays import ComplexArray
 from irspnc.model.detectors import find_detector
@@ -97,7 +97,7 @@ class Source(Sender):
 
 @dataclass(frozen=True, eq=False)
 class Uplink:
-    """A burst from the sources, as the relay heard it."""
+    """A burst from the sources, as the relay or a destination heard it."""
 
     heard: Reception
 
@@ -113,6 +113,11 @@ class Uplink:
         return {source: arrival for source, arrival in named.items() if arrival}
 
     @property
+    def arrivals(self) -> dict[int, Arrival]:
+        """Those, or if the header failed, of each source that was heard."""
+        return self.senders or {n: a for n, a in enumerate(self.heard.arrivals, 1) if a}
+
+    @property
     def snr_db(self) -> float:
         """That of the weaker source that sent."""
         return min((a.snr_db for a in self.senders.values()), default=self.heard.snr_db)
@@ -124,11 +129,13 @@ class Outcomes:
     def __init__(self) -> None:
         self._kept: deque[Outcome] = deque(maxlen=_MOST_OUTCOMES)
 
-    def add(self, heard: Reception, snr_db: Mapping[str, float]) -> None:
+    def add(self, heard: Reception, snr_db: Mapping[str, float], alone: bool = False) -> None:
+        """Note a burst of data. If a packet was wanted `alone`, an XOR counts as a loss."""
         is_data = not heard.labels or any(label.kind == Kind.DATA for label in heard.labels)
         if is_data and all(map(math.isfinite, snr_db.values())):
             rate = Rate(heard.modulation, heard.code) if heard.modulation and heard.code else None
-            self._kept.append(Outcome(rate, heard.frame is not None, snr_db))
+            decoded = heard.frame is not None and not (alone and len(heard.labels) > 1)
+            self._kept.append(Outcome(rate, decoded, snr_db))
 
     def take(self) -> list[Any]:
         """Those since the last call, as JSON."""
@@ -167,9 +174,8 @@ class Relay:
         """Take (antennas, count) samples, which follow the last unless a `position` is given."""
         uplinks = [Uplink(h) for h in _feed(self.receiver, samples, position) if not h.from_relay]
         for uplink in uplinks:
-            heard = uplink.heard
-            arrivals = uplink.senders or {n: a for n, a in enumerate(heard.arrivals, 1) if a}
-            self.outcomes.add(heard, {SOURCES[n - 1]: a.snr_db for n, a in arrivals.items()})
+            levels = {SOURCES[n - 1]: arrival.snr_db for n, arrival in uplink.arrivals.items()}
+            self.outcomes.add(uplink.heard, levels)
         return uplinks
 
     def burst(self, frame: Frame) -> ComplexArray:
@@ -190,7 +196,7 @@ class Destination(Collector):
         self.last_broadcast: Reception | None = None
         self.broadcasts = 0
         """Those of data that have been decoded."""
-        self.outcomes, self._name = Outcomes(), DESTINATIONS[number - 1]
+        self.outcomes, self._side = Outcomes(), number - 1
 
     def hear(self, link: int, samples: Any, position: int | None = None) -> list[Delivery]:
         """Take samples of the BROADCAST or OVERHEARD link, and give the messages they complete."""
@@ -199,7 +205,9 @@ class Destination(Collector):
             if heard.from_relay:
                 self.last_broadcast = heard
                 self.broadcasts += bool(heard.frame and heard.frame.kind == Kind.DATA)
-                self.outcomes.add(heard, {self._name: heard.snr_db})
+                self.outcomes.add(heard, {DESTINATIONS[self._side]: heard.snr_db})
+            elif own := Uplink(heard).arrivals.get(self._side + 1):
+                self.outcomes.add(heard, {OVERHEARD[self._side]: own.snr_db}, alone=True)
             if heard.frame:
                 delivered += self.receive(heard.frame)
         return delivered
