@@ -127,3 +127,13 @@ def test_a_bad_element_table_is_refused(tmp_path, old, new, cause):
     (tmp_path / "cell.csv").write_text(TABLE.replace(old, new))
     with pytest.raises(InputError, match=cause):
         read_element([tmp_path / "cell.csv"])
+
+
+@pytest.mark.parametrize("names", [("on", "off"), ("state 10", "state 2")])
+def test_an_elements_states_are_in_the_order_of_their_names(tmp_path, names):
+    headings = ",".join(f"{name} {part}" for name in names for part in ("re", "im"))
+    (tmp_path / "cell.csv").write_text(f"{headings},GHz\n-1,0,0,1,5\n")
+    assert read_element([tmp_path / "cell.csv"]).states(5e9) == pytest.approx((1j, -1))
+    (tmp_path / "cell.csv").write_text(f"{headings},GHz\n-1,0,0,1,NaN\n")
+    with pytest.raises(InputError, match="no number"):
+        read_element([tmp_path / "cell.csv"])

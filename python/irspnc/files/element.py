@@ -58,6 +58,17 @@ def _kind(heading: str) -> str | None:
     return next(named, None) or stated_unit(re.sub(r"\d", " ", heading))
 
 
+def _by_state(columns: list[int], headings: Sequence[str]) -> list[int]:
+    """In the order that the headings give, by off and on or by numbers; or else as they stand."""
+
+    def state(index: int) -> list[int]:
+        words = re.findall(r"[a-z]+|\d{1,9}", headings[index].lower())
+        named = [("off", "on").index(word) for word in words if word in ("off", "on")]
+        return named or [int(word) for word in words if word.isdigit()]
+
+    return sorted(columns, key=state) if all(map(state, columns)) else columns
+
+
 def _table(path: Path) -> Element:
     table = read_csv(path)
     kinds = [[_kind(cell) for cell in row.cells] for row in table.rows]
@@ -76,7 +87,8 @@ def _table(path: Path) -> Element:
     def columns(*wanted: str) -> list[int]:
         return [index for index, kind in enumerate(kinds[start]) if kind in wanted]
 
-    firsts, seconds = columns("db", "magnitude", "re"), columns("deg", "rad", "im")
+    firsts = _by_state(columns("db", "magnitude", "re"), headings)
+    seconds = _by_state(columns("deg", "rad", "im"), headings)
     if len(firsts) != len(seconds) or len(columns("hertz")) != 1:
         raise InputError(f"{path} must have two columns for each state: {_LAYOUT}")
     states = []

@@ -31,6 +31,8 @@ class Element:
         )
         if not np.isfinite(self.table).all() or np.abs(self.table).max() > 10:
             raise InputError(f"{self.name} reflects more than 20 dB, or NaN: give levels in dB")
+        if not np.isfinite(self.frequencies).all():
+            raise InputError(f"{self.name} has a frequency that is no number: correct that row")
         if (np.diff(self.frequencies) <= 0).any():
             raise InputError(f"{self.name} has a frequency twice: keep one row for each")
 
