@@ -3,12 +3,22 @@
 import numpy as np
 import pytest
 
-from irspnc.link.roles import probe_burst
+from irspnc.link.roles import is_probe, probe_burst
 from irspnc.model import Cascade, Scenario
 from irspnc.model.detectors import DETECTORS
 from irspnc.model.paths import paths_of
 from irspnc.study.packets import PacketStudy, both_sending, genie_receive
-from irspnc.waveform import Air, Frame, Impairments, Node, Packet, Receiver, condition, relay_burst
+from irspnc.waveform import (
+    Air,
+    Frame,
+    Impairments,
+    Node,
+    Packet,
+    Receiver,
+    condition,
+    layout,
+    relay_burst,
+)
 from irspnc.waveform.layout import in_slot
 from irspnc.waveform.wifi import wifi_packet
 from irspnc.world.air import FadingAir
@@ -87,3 +97,18 @@ def test_probes_too_faint_for_their_header_are_still_measured():
         found += receiver.feed(air.propagate(slot))
     assert len(found) > 85
     assert sum(not heard.labels for heard in found) > 30
+
+
+def test_a_faint_probe_is_known_by_its_header_and_a_burst_without_that_is_not():
+    rng, known = np.random.default_rng(0), {True: [], False: []}
+    for genuine in [True, False] * 40:
+        slot = layout.in_slot(np.stack([probe_burst(1), probe_burst(2)]))
+        if not genuine:  # the preambles stay
+            slot[:, 512:992] = rng.normal(0, 0.14, (2, 960)).view(complex)
+        paths = Cascade([[[1, 1], [1, -1]]], np.zeros((1, 0, 2, 2)))
+        air = Air(paths, -5 if genuine else 0, [Node(), Node()], seed=int(rng.integers(2**31)))
+        unread = (heard for heard in Receiver().feed(air.propagate(slot)) if not heard.labels)
+        known[genuine] += map(is_probe, unread)
+    assert min(map(len, known.values())) > 10
+    assert all(known[True])
+    assert not any(known[False])

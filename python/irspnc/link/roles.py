@@ -39,8 +39,9 @@ def probe_burst(source: int) -> ComplexArray:
 
 
 def is_probe(heard: Reception) -> bool:
-    """Whether a burst has a sound header, and that says that it is the sources' probe."""
-    return not heard.from_relay and {label.kind for label in heard.labels} == {Kind.TRAINING}
+    """Whether a burst's header is that of the sources' probe, decoded or recognised."""
+    kinds = {label.kind for label in heard.labels}
+    return heard.faint_probe or (not heard.from_relay and kinds == {Kind.TRAINING})
 
 
 def is_uplink_data(heard: Reception) -> bool:

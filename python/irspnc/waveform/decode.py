@@ -13,10 +13,20 @@ from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.model.detectors import DETECTORS, Detector
 from irspnc.waveform import coding, demap, layout
 from irspnc.waveform.estimate import Estimate
-from irspnc.waveform.frame import HEADER_BYTES, Format, Frame, Label, body_bytes, parse_header
+from irspnc.waveform.frame import (
+    HEADER_BYTES,
+    Format,
+    Frame,
+    Kind,
+    Label,
+    body_bytes,
+    pack_header,
+    parse_header,
+)
 from irspnc.waveform.layout import HEAD_SYMBOLS, LONG_SYMBOLS
 from irspnc.waveform.rates import bits_per_cell
 
+_PROBE_DEVIATIONS = 5.0  # noise passes this once in three million tries
 _ROTATIONS = np.stack([np.ones_like(layout.BODY_ROTATION), layout.BODY_ROTATION])[:, None]
 
 
@@ -91,6 +101,16 @@ def read_header(
         if from_relay or header.streams == streams:
             return header
     return None
+
+
+def has_probe_header(cells: ComplexArray, estimate: Estimate) -> bool:
+    """Whether the stronger source's header, too faint to decode, agrees with that of its probe."""
+    stream = int(estimate.snr.argmax())
+    known = coding.encode(pack_header((Label(stream + 1, Kind.TRAINING, 0, 0),), Format("qpsk")))
+    matched = demap.Matched(cells, estimate, slice(LONG_SYMBOLS, HEAD_SYMBOLS))
+    grid = demap.soft_bits(matched, stream, "bpsk")
+    llrs = _in_order(grid, (stream,), "bpsk", 0, in_header=True)[: len(known)].astype(float)
+    return bool(llrs @ (1 - 2.0 * known) > _PROBE_DEVIATIONS * np.linalg.norm(llrs))
 
 
 def read_body(

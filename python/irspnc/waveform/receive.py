@@ -61,6 +61,8 @@ class Reception:
     """Likewise."""
     samples: int | None = None
     """The burst's length. None if the header failed."""
+    faint_probe: bool = False
+    """The header failed, but its bits agree with those that a source's training probe has."""
 
     @property
     def position(self) -> float:
@@ -213,6 +215,8 @@ class Receiver:
             modulation=header.form.modulation if header else None,
             code=header.form.code if header else None,
             samples=header.samples if header else None,
+            faint_probe=not (header or burst.lock.from_relay)
+            and decode.has_probe_header(burst.cells, found),
         )
 
 
