@@ -105,6 +105,7 @@ def measure(length, options):
             "-t" if length.isdigit() else "-n",
             length,
         ]
+        client += ["--window=64K"] * (not length.isdigit())  # or it ends with much still unsent
         tcp = json.loads(subprocess.check_output(client, timeout=3600))["end"]
         pings.send_signal(signal.SIGINT)
         air_seconds = np.ptp(in_air([began, began + tcp["sum_received"]["seconds"]]))

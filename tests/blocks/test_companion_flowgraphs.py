@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -115,3 +116,21 @@ def test_no_flowgraph_sets_a_parameter_that_its_block_lacks():
                 )
                 known = {parameter["id"] for parameter in definition.get("parameters", [])}
                 assert set(block["parameters"]) <= known | common, (path.name, block["name"])
+
+
+def test_the_surface_view_draws_phases_in_colours_that_wrap_round():
+    code = """
+import pmt
+from PyQt5 import QtWidgets
+from gnuradio import irspnc
+
+application = QtWidgets.QApplication([])
+view = irspnc.surface_view(columns=3)
+view._on_pattern(pmt.init_f32vector(3, [1, 180, 359]))
+view.widget.resize(400, 300)
+picture = view.widget.grab().toImage()
+first, middle, last = (picture.pixelColor(x, 150).lightness() for x in (60, 170, 280))
+assert abs(first - last) < 10 and middle < first - 100, (first, middle, last)
+"""
+    offscreen = {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
+    subprocess.run([sys.executable, "-c", code], env=offscreen, check=True, timeout=120)

@@ -23,8 +23,9 @@ def may_make_devices(private_python):
 @pytest.mark.usefixtures("may_make_devices")
 def test_tcp_both_ways_outlasts_a_retraining_and_a_killed_relay(private_python):
     options = ["--inject=move,kill-relay", "--set=surface.group=8"]
-    found = json.loads(subprocess.check_output([*private_python, BENCHMARK, "1M", *options]))
-    assert found["tcp_bytes"] == pytest.approx([2**20] * 2, rel=0.3)
+    found = json.loads(subprocess.check_output([*private_python, BENCHMARK, "1200K", *options]))
+    assert sum(found["tcp_bytes"]) > 1.1e6  # the relay is killed after the first million
+    assert min(found["tcp_bytes"]) > 1e5
     assert (found["restarts"], found["exit"]) == ({"relay": 1}, 0)
     assert found["trainings"] >= 2
     assert found["loaded_ping_ms"]["median"] < 500

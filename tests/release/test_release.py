@@ -1,6 +1,7 @@
 """What release 4bc7655 offered still works, and what it wrote still opens. See record.py."""
 
 import dataclasses
+import enum
 import functools
 import importlib
 import json
@@ -53,7 +54,7 @@ def test_every_public_name_takes_the_arguments_that_it_took():
     for place, before in pinned("signatures").items():
         module, _, path = place.partition(":")
         value = functools.reduce(getattr, path.split("."), importlib.import_module(module))
-        if before is None:
+        if before is None or isinstance(value, enum.EnumMeta):  # Python gives those their signature
             continue
         now = record["parameters"](value)
         positional = [p for p in before if p[1].startswith("POSITIONAL")]

@@ -48,7 +48,7 @@ def _command_rows(folder: Path, size: int, release: Path | None) -> list[Compari
     job = {**fixed, "symbols": 2**22 * size}
     sionna = Contender("Sionna, with the destinations", "peers:sionna", job, "sionna")
     noise = Contender("its noise alone", "ours:noise_alone", {"symbols": 2**26 * size})
-    link = {"size": 300_000 * size}
+    link = {"size": 250_000 * size}
     older = Contender("the release in --release", "commands:link", {**link, "path": str(release)})
     return [
         symbols("simulate", "at its defaults", defaults, quick, target=1.5),
@@ -144,7 +144,7 @@ def comparisons(folder: Path, quick: bool, release: Path | None = None) -> list[
     """
     size = 1 if quick else 4
     return [
-        *_command_rows(folder, size, release),
+        *_command_rows(folder, min(size, 2), release),
         *_solver_rows(folder, size),
         *receiver.comparisons(quick),
     ]
