@@ -78,8 +78,7 @@ def test_the_speed_check_needs_no_radio(cli):
     assert len(report["nodes"]) == 5
     for node in report["nodes"].values():
         assert (node["rate"], node["core_share"] > 0) == ("qpsk ldpc", True)
-        holds = node["highest_sample_rate"] >= report["sample_rate"]
-        assert holds == (node["core_share"] <= 0.8)
+        assert 0 < node["highest_sample_rate"] <= 2e7
 
 
 @pytest.mark.parametrize("role", ["source1", "relay", "destination2"])

@@ -22,13 +22,13 @@ from irspnc.errors import RunError
 from irspnc.files.testbed import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Control, Testbed
 from irspnc.flowgraphs.runner import run_flowgraph
 from irspnc.hardware.node import Node, channels_of
-from irspnc.hardware.schedule import Schedule, Use
+from irspnc.hardware.schedule import MAX_CYCLE_SECONDS, Schedule, Use
 from irspnc.link.adaptation import rates_for
 from irspnc.model import Cascade
 from irspnc.model.arrays import ComplexArray
 from irspnc.plugins import is_reference
 from irspnc.study.packets import both_sending
-from irspnc.waveform import Frame, Packet, beacon_burst, layout, relay_burst
+from irspnc.waveform import Frame, Packet, beacon_burst, burst_samples, layout, relay_burst
 from irspnc.waveform.rates import SINGLE_SNR_DB, XOR_SNR_DB, Rate
 from irspnc.world import air
 
@@ -37,6 +37,7 @@ USABLE_SHARE = 0.8
 
 _MARGIN_DB = 3.0  # above what a rate needs, where decoding still takes several iterations
 _CYCLES, _LEAST_SECONDS = 40, 0.3
+_TRIALS = 3
 _SETTLING_SECONDS = 0.06  # in which a node finds the slots
 
 
@@ -164,7 +165,9 @@ def measure_load(testbed: Testbed, role: str, rate: Rate, cycles: int = _CYCLES)
 
 def at_sample_rate(testbed: Testbed, sample_rate: float) -> Testbed:
     """The same testbed at the nearest sample rate that is allowed."""
-    allowed = min(max(round(sample_rate, -3), MIN_SAMPLE_RATE), MAX_SAMPLE_RATE)
+    cycle = 3 * burst_samples(testbed.link.packet_bytes, *testbed.link.rate)
+    least = max(MIN_SAMPLE_RATE, cycle / MAX_CYCLE_SECONDS)
+    allowed = min(round(max(sample_rate, least), -3), MAX_SAMPLE_RATE)
     return replace(testbed, radio=replace(testbed.radio, sample_rate=allowed))
 
 
@@ -176,13 +179,11 @@ def check_node(testbed: Testbed, role: str) -> dict[str, Any]:
         rates = [*dict.fromkeys([*(r for r in known if r.code == "ldpc"), known[-1]])]
     shares = {rate: measure_load(testbed, role, rate).share for rate in rates}
     rate = max(shares, key=shares.__getitem__)
-    # The load is a fixed part and a part for each sample, so a second point gives its line.
-    first = testbed.radio.sample_rate
-    second = at_sample_rate(testbed, first * max(2, USABLE_SHARE / shares[rate]))
-    if second.radio.sample_rate < 1.5 * first:
-        second = at_sample_rate(testbed, first / 2)
-    rise = measure_load(second, role, rate).share - shares[rate]
-    slope = max(rise / (second.radio.sample_rate - first), shares[rate] / first / 10)
-    highest = min(max(first + (USABLE_SHARE - shares[rate]) / slope, 0), MAX_SAMPLE_RATE)
+    # Part of the load is fixed, so a guess in proportion is too low, and each trial raises it.
+    highest = testbed.radio.sample_rate * USABLE_SHARE / shares[rate]
+    for _ in range(_TRIALS):
+        trial = at_sample_rate(testbed, highest)
+        share = measure_load(trial, role, rate).share
+        highest = min(trial.radio.sample_rate * USABLE_SHARE / share, MAX_SAMPLE_RATE)
     figures = {"core_share": round(shares[rate], 3), "highest_sample_rate": round(highest, -4)}
     return {"rate": str(rate), **figures}

@@ -20,11 +20,12 @@ from irspnc.study.bench.harness import Trial
 _POLL_SECONDS = 0.02
 
 
-def _note_peaks(pid: str, peaks: dict[str, float]) -> None:
+def _note_peaks(pid: str, peaks: dict[str, list[float]]) -> None:
     """The most memory that a process and each of its children has had, in MB. Linux alone tells."""
     with contextlib.suppress(OSError, IndexError):
         folder = Path("/proc", pid)
-        peaks[pid] = int(re.findall(r"VmHWM:\s*(\d+)", (folder / "status").read_text())[0]) / 976.56
+        kilobytes = re.findall(r"VmHWM:\s*(\d+)", (folder / "status").read_text())[0]
+        peaks.setdefault(pid, []).append(int(kilobytes) * 1024 / 1e6)
         for listed in folder.glob("task/*/children"):
             for child in listed.read_text().split():
                 _note_peaks(child, peaks)
@@ -32,7 +33,7 @@ def _note_peaks(pid: str, peaks: dict[str, float]) -> None:
 
 def _run(words: list[str]) -> tuple[float, Any, float]:
     """The seconds that a command takes, its JSON, and the peak MB of all its processes."""
-    peaks: dict[str, float] = {}
+    peaks: dict[str, list[float]] = {}
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
         began, command = time.perf_counter(), [sys.executable, "-m", "irspnc", *words, "--json"]
         with subprocess.Popen(command, stdout=out, stderr=log) as process:
@@ -46,7 +47,8 @@ def _run(words: list[str]) -> tuple[float, Any, float]:
         out.seek(0), log.seek(0)
         if process.returncode:
             raise RunError("".join(log.readlines()[-1:]))
-        return seconds, json.load(out), sum(peaks.values())
+        # A child that was seen once had only just been forked, and showed its parent's memory.
+        return seconds, json.load(out), sum(seen[-1] for seen in peaks.values() if len(seen) > 1)
 
 
 def _trial(words: str, sizes: tuple[int, int], read: Callable[[Any], tuple[float, float]]) -> Trial:
