@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from irspnc import plugins
 from irspnc.choices import SOURCES
 from irspnc.control.boards.base import REFRESH_SECONDS, Connection
 from irspnc.control.boards.drivers import make_board
@@ -22,7 +21,7 @@ from irspnc.control.transport import Server
 from irspnc.errors import RunError
 from irspnc.files.measured import check_measured, write_measured
 from irspnc.files.testbed import Testbed
-from irspnc.link.adaptation import Adaptation, rates_for
+from irspnc.link.adaptation import Adaptation
 from irspnc.link.policy import Measurement, Round, Scheduler, Training, new_trainer
 from irspnc.link.warm_up import warm_up_solver
 from irspnc.model.arrays import FloatArray
@@ -71,9 +70,7 @@ class TimedScheduler(Scheduler):
         self._patterns = self._fruitless_trainings = self._unaligned_slots = 0
         self._acknowledged: list[int] = []
         if testbed.link.adapt:
-            known = rates_for(plugins.is_reference(testbed.link.detector))
-            rates = testbed.link.rates
-            self.adaptation = Adaptation([rate for rate in rates if rate in known], rates)
+            self.adaptation = Adaptation(testbed.link.uplink_rates, testbed.link.rates)
         if surface:
             self._surface, design = surface, testbed.design(surface.board.bits)
             board = surface.board

@@ -15,7 +15,7 @@ from irspnc.files import testbed_syntax as syntax
 from irspnc.files.testbed_syntax import algorithm, choice, count, quantity, setting, text
 from irspnc.files.text import read_text
 from irspnc.limits import MAX_DECIBELS, MAX_LINK_ELEMENTS, MAX_SEED
-from irspnc.link.adaptation import RATES
+from irspnc.link.adaptation import RATES, rates_for
 from irspnc.link.roles import require_detectable
 from irspnc.model.design import Design, design_for
 from irspnc.model.detectors import find_detector
@@ -107,6 +107,12 @@ class Link:
         slot = burst_samples(self.packet_bytes, *self.rate)
         fitting = [rate for rate in RATES if burst_samples(MIN_PACKET_BYTES, *rate) <= slot]
         return fitting if self.adapt else [self.rate]
+
+    @property
+    def uplink_rates(self) -> list[Rate]:
+        """Those of `rates` to which the uplink may adapt, with this detector."""
+        known = rates_for(plugins.is_reference(self.detector))
+        return [rate for rate in self.rates if rate in known]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,10 +23,8 @@ from irspnc.files.testbed import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Control, Test
 from irspnc.flowgraphs.runner import run_flowgraph
 from irspnc.hardware.node import Node, channels_of
 from irspnc.hardware.schedule import MAX_CYCLE_SECONDS, Schedule, Use
-from irspnc.link.adaptation import rates_for
 from irspnc.model import Cascade
 from irspnc.model.arrays import ComplexArray
-from irspnc.plugins import is_reference
 from irspnc.study.packets import both_sending
 from irspnc.waveform import Frame, Packet, beacon_burst, burst_samples, layout, relay_burst
 from irspnc.waveform.rates import SINGLE_SNR_DB, XOR_SNR_DB, Rate
@@ -175,7 +173,7 @@ def check_node(testbed: Testbed, role: str) -> dict[str, Any]:
     """A node's `core_share` at its costliest `rate`, and its `highest_sample_rate`."""
     rates = testbed.link.rates
     if testbed.link.adapt:  # each modulation's slowest code takes the most iterations
-        known = [r for r in rates if r in rates_for(is_reference(testbed.link.detector))]
+        known = testbed.link.uplink_rates
         rates = [*dict.fromkeys([*(r for r in known if r.code == "ldpc"), known[-1]])]
     shares = {rate: measure_load(testbed, role, rate).share for rate in rates}
     rate = max(shares, key=shares.__getitem__)
