@@ -17,6 +17,8 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from irspnc.cache import cache_folder
 
@@ -46,6 +48,18 @@ def _source_digest(module_name: str) -> str:
     return digest.hexdigest()
 
 
+class _MachineCodeCache(FunctionCache):
+    """Loads a kernel without first importing all that the compiler could need, SciPy included.
+
+    That would cost every process a third of its start-up. Compiling imports it anyway.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     theirs = numba.config.CACHE_DIR
@@ -54,7 +68,7 @@ def _compile(function: Function, **options: Any) -> Function:
         folder.mkdir(parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             numba.config.CACHE_DIR = str(folder)
-            dispatcher.enable_caching()
+            dispatcher._cache = _MachineCodeCache(function)
     except (OSError, RuntimeError):
         pass  # with nowhere to write, every start compiles afresh
     finally:
