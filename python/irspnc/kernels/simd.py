@@ -23,6 +23,7 @@ LANES = 16
 PAGE_AHEAD = 512  # complex samples. The CPU's own prefetcher stops at the end of each page.
 
 Vector = Any  # what a kernel's annotations call a vector: it exists only in compiled code
+Pair = tuple[Vector, Vector]  # the real and imaginary parts of sixteen complex numbers
 
 _BIT, _BYTE, _WORD, _FLOAT = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.FloatType()
 

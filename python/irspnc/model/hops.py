@@ -1,6 +1,6 @@
-"""Whole hops, bits in and bits out, made of the kernels that the blocks call one by one.
+"""Whole hops, bits in and bits out, with the arithmetic of the blocks that do it step by step.
 
-A strip at a time goes through all of them, so that samples never leave the cache.
+The samples between never leave the cache, which makes a hop about three times as quick.
 """
 
 from __future__ import annotations
@@ -9,54 +9,135 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irspnc.kernels.jit import kernel
+from irspnc.kernels import simd
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.model.detector_kernel import fill_detected
-from irspnc.model.modulation import fill_modulated, fill_sliced
-from irspnc.model.noise import STRIP
-from irspnc.model.propagation import Timing, fill_antennas, fill_received
+from irspnc.model.detectors import Detection
+from irspnc.model.modulation import bits_per_symbol, modulated, sliced
+from irspnc.model.noise import STRIP, normal_at, put_words, word_strip
+from irspnc.model.propagation import (
+    Timing,
+    antenna_tables,
+    arriving,
+    equalised_table,
+    fade_at,
+    row_of,
+)
+from irspnc.model.scenario import Scenario
+from irspnc.model.streams import noise_key
+
+Sent = tuple[ByteArray, ByteArray]
+"""Two senders' bits. With one sender they are the same, and the second's gain is zero."""
+
+
+class Hop:
+    """A link over consecutive fades from symbol `start`, with its true and known channels."""
+
+    def __init__(
+        self, scenario: Scenario, link: str, start: int, true: ComplexArray, known: ComplexArray
+    ) -> None:
+        noise_power, modulation = scenario.noise_power(link), scenario.modulation
+        self._start, self._coherence = start, scenario.coherence
+        self._width = bits_per_symbol(modulation)
+        self._detection = None
+        if link == "relay":
+            self._tables = antenna_tables(true, noise_power)
+            self._detection = Detection(scenario.detector, known, noise_power, modulation)
+        else:
+            self._tables = equalised_table(true, known, noise_power)[np.newaxis]
+        self._keys = np.array([noise_key(scenario.seed, link, a) for a in range(len(self._tables))])
+
+    def fill(self, sent: Sequence[ByteArray], elapsed: int, out: ByteArray) -> None:
+        """Write the receiver's decisions, `elapsed` symbols in: at the relay, on the XOR.
+
+        `sent` has the sender's bits, and then any other source's that the receiver also hears.
+        """
+        both, width, detection = (sent[0], sent[-1]), self._width, self._detection
+        timing = self._coherence, elapsed, self._start + elapsed
+        if detection is None:
+            _link_hop(both, width, self._tables[0], self._keys[0], timing, out)
+            return
+        room = STRIP if detection.tables else len(out)
+        antennas = tuple(np.empty((len(self._keys), room), np.complex64))
+        channel = width, self._tables, self._keys, timing, antennas
+        if detection.tables:
+            _relay_hop(both, *channel, detection.tables, out)
+        else:
+            _fill_antennas(both, *channel)
+            detection.fill(antennas, self._coherence, elapsed, out)
+
+
+@inline
+def _cross(
+    sent: Sent,
+    width: int,
+    table: ComplexArray,
+    key: int,
+    timing: Timing,
+    samples: ComplexArray | None,
+    decided: ByteArray | None,
+) -> None:
+    """`fill_modulated` and `fill_received` into `samples`, or also `fill_sliced` into `decided`."""
+    coherence, elapsed, start = timing
+    strip, size = word_strip(), sent[0].size
+    for begin in range(0, size, STRIP):
+        stop = min(begin + STRIP, size)
+        for i in range(begin, stop, LANES):
+            put_words(key, start + begin, strip, i - begin)
+        position = begin
+        while position < stop:
+            fade, end = fade_at(position, stop, coherence, elapsed, len(table))
+            row = row_of(table, fade)
+            for i in range(position, end, LANES):
+                first = modulated(simd.load(sent[0], i, end - i), width)
+                second = modulated(simd.load(sent[1], i, end - i), width)
+                heard = arriving(first, second, normal_at(strip, i - begin), row)
+                if samples is not None:
+                    simd.store(samples, i, end - i, heard)
+                if decided is not None:
+                    simd.store(decided, i, end - i, sliced(heard, width))
+            position = end
 
 
 @kernel
-def relay_hop(
-    first: ByteArray,
-    second: ByteArray,
+def _link_hop(
+    sent: Sent, width: int, table: ComplexArray, key: int, timing: Timing, out: ByteArray
+) -> None:
+    if width == 1:  # compiled apart, so that all the work on imaginary parts drops out
+        _cross(sent, 1, table, key, timing, None, out)
+    else:
+        _cross(sent, 2, table, key, timing, None, out)
+
+
+@kernel
+def _fill_antennas(
+    sent: Sent,
     width: int,
     tables: ComplexArray,
-    detector: tuple[ComplexArray, FloatArray],
     keys: IntArray,
     timing: Timing,
     antennas: Sequence[ComplexArray],
-) -> ByteArray:
-    """The relay's XOR decisions. `antennas` is a tuple of scratch arrays of STRIP samples."""
-    coherence, elapsed, position = timing
-    decided, no_llrs = np.empty_like(first), np.empty(0, np.float32)
-    x1, x2 = np.empty(STRIP, np.complex64), np.empty(STRIP, np.complex64)
-    for begin in range(0, first.size, STRIP):
-        size = min(STRIP, first.size - begin)
-        fill_modulated(first[begin:], width, x1[:size])
-        fill_modulated(second[begin:], width, x2[:size])
-        where = coherence, elapsed + begin, position + begin
-        fill_antennas(x1[:size], x2[:size], tables, keys, where, antennas)
-        bits = decided[begin : begin + size]
-        fill_detected(antennas, detector[0], detector[1], coherence, elapsed + begin, bits, no_llrs)
-    return decided
+) -> None:
+    for a in range(len(antennas)):
+        _cross(sent, width, tables[a], keys[a], timing, antennas[a], None)
 
 
 @kernel
-def link_hop(
-    bits: ByteArray, other: ByteArray, width: int, table: ComplexArray, key: int, timing: Timing
-) -> ByteArray:
-    """One sender's bits as its receiver decides them. `other` interferes, or is empty."""
-    coherence, elapsed, position = timing
-    decided = np.empty_like(bits)
-    x, y = np.empty(STRIP, np.complex64), np.empty(STRIP, np.complex64)
-    z = np.empty(STRIP, np.complex64) if other.size else x
-    for begin in range(0, bits.size, STRIP):
-        size = min(STRIP, bits.size - begin)
-        fill_modulated(bits[begin:], width, x[:size])
-        if other.size:
-            fill_modulated(other[begin:], width, z[:size])
-        fill_received(x, z, table, key, (coherence, elapsed + begin, position + begin), y[:size])
-        fill_sliced(y, width, decided[begin : begin + size])
-    return decided
+def _relay_hop(
+    sent: Sent,
+    width: int,
+    tables: ComplexArray,
+    keys: IntArray,
+    timing: Timing,
+    antennas: Sequence[ComplexArray],
+    detector: tuple[ComplexArray, FloatArray],
+    out: ByteArray,
+) -> None:
+    coherence, elapsed, start = timing
+    no_llrs = np.empty(0, np.float32)
+    for begin in range(0, out.size, STRIP):
+        strip, where = slice(begin, begin + STRIP), (coherence, elapsed + begin, start + begin)
+        _fill_antennas((sent[0][strip], sent[1][strip]), width, tables, keys, where, antennas)
+        fill_detected(antennas, *detector, coherence, elapsed + begin, out[strip], no_llrs)

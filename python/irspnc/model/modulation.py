@@ -11,8 +11,8 @@ import numpy as np
 from irspnc.choices import MODULATIONS
 from irspnc.errors import require_choice
 from irspnc.kernels import simd
-from irspnc.kernels.jit import kernel
-from irspnc.kernels.simd import LANES
+from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.simd import LANES, Pair, Vector
 from irspnc.model.arrays import ByteArray, ComplexArray
 
 
@@ -56,17 +56,28 @@ def unpack_bytes(data: ByteArray, width: int) -> ByteArray:
     return symbols.ravel()
 
 
+@inline
+def modulated(word: Vector, width: int) -> Pair:
+    """The real and imaginary parts of sixteen symbols of `width` bits."""
+    real = simd.bits_of(1.0 if width == 1 else 0.5**0.5)
+    imaginary = simd.bits_of(0.0 if width == 1 else 0.5**0.5)
+    second = (word << 30) & ((width - 1) << 31)
+    return simd.from_bits(real ^ (word << 31)), simd.from_bits(imaginary ^ second)
+
+
+@inline
+def sliced(samples: Pair, width: int) -> Vector:
+    """The reverse of `modulated`, for the nearest symbols."""
+    word = simd.mask_to_words(samples[0] < 0.0) | (simd.mask_to_words(samples[1] < 0.0) << 1)
+    return word & ((1 << width) - 1)
+
+
 @kernel
 def fill_modulated(bits: ByteArray, width: int, out: ComplexArray) -> None:
     """Modulate the first `out.size` symbols of `width` bits."""
-    real = simd.bits_of(1.0 if width == 1 else 0.5**0.5)
-    imaginary = simd.bits_of(0.0 if width == 1 else 0.5**0.5)
     for i in range(0, out.size, LANES):
         simd.prefetch(out, i + simd.PAGE_AHEAD)
-        word = simd.load(bits, i, out.size - i)
-        second = (word << 30) & ((width - 1) << 31)
-        symbol = simd.from_bits(real ^ (word << 31)), simd.from_bits(imaginary ^ second)
-        simd.store(out, i, out.size - i, symbol)
+        simd.store(out, i, out.size - i, modulated(simd.load(bits, i, out.size - i), width))
 
 
 @kernel
@@ -74,6 +85,4 @@ def fill_sliced(samples: ComplexArray, width: int, out: ByteArray) -> None:
     """Slice the first `out.size` samples into symbols of `width` bits."""
     for i in range(0, out.size, LANES):
         simd.prefetch(samples, i + simd.PAGE_AHEAD)
-        real, imaginary = simd.load(samples, i, out.size - i)
-        word = simd.mask_to_words(real < 0.0) | (simd.mask_to_words(imaginary < 0.0) << 1)
-        simd.store(out, i, out.size - i, word & ((1 << width) - 1))
+        simd.store(out, i, out.size - i, sliced(simd.load(samples, i, out.size - i), width))

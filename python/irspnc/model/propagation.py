@@ -13,7 +13,7 @@ import numpy as np
 from irspnc.errors import InputError
 from irspnc.kernels import simd
 from irspnc.kernels.jit import inline, kernel
-from irspnc.kernels.simd import LANES, Vector
+from irspnc.kernels.simd import LANES, Pair
 from irspnc.model.arrays import ComplexArray, IntArray
 from irspnc.model.noise import STRIP, normal_at, put_words, word_strip
 
@@ -76,14 +76,25 @@ def fade_at(position: int, size: int, coherence: int, elapsed: int, fades: int) 
 
 
 @inline
-def multiply_add(
-    total: tuple[Vector, Vector], gain: complex, value: tuple[Vector, Vector]
-) -> tuple[Vector, Vector]:
+def multiply_add(total: Pair, gain: complex, value: Pair) -> Pair:
     """Total + gain * value, on (real, imaginary) pairs of vectors."""
     return (
         total[0] + value[0] * gain.real - value[1] * gain.imag,
         total[1] + value[0] * gain.imag + value[1] * gain.real,
     )
+
+
+@inline
+def arriving(first: Pair, second: Pair, noise: Pair, row: tuple[complex, complex, float]) -> Pair:
+    """h1 first + h2 second + sigma noise, for a `row` of h1, h2 and sigma."""
+    h1, h2, sigma = row
+    return multiply_add(multiply_add((noise[0] * sigma, noise[1] * sigma), h1, first), h2, second)
+
+
+@inline
+def row_of(table: ComplexArray, fade: int) -> tuple[complex, complex, float]:
+    """A fade's h1, h2 and sigma."""
+    return table[fade, 0], table[fade, 1], table[fade, 2].real
 
 
 @kernel
@@ -109,13 +120,10 @@ def fill_received(
         position = begin
         while position < stop:
             fade, end = fade_at(position, stop, coherence, elapsed, len(table))
-            h1, h2, sigma = table[fade, 0], table[fade, 1], table[fade, 2].real
+            row = row_of(table, fade)
             for i in range(position, end, LANES):
-                real, imaginary = normal_at(strip, i - begin)
-                total = multiply_add(
-                    (real * sigma, imaginary * sigma), h1, simd.load(first, i, end - i)
-                )
-                simd.store(out, i, end - i, multiply_add(total, h2, simd.load(second, i, end - i)))
+                sent = simd.load(first, i, end - i), simd.load(second, i, end - i)
+                simd.store(out, i, end - i, arriving(*sent, normal_at(strip, i - begin), row))
             position = end
 
 

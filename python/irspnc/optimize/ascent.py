@@ -13,14 +13,13 @@ from numpy.typing import NDArray
 
 from irspnc.kernels import simd, simd_math
 from irspnc.kernels.jit import inline, kernel
-from irspnc.kernels.simd import LANES, Vector
+from irspnc.kernels.simd import LANES, Pair, Vector
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.noise import threefry
 from irspnc.model.surface import LOSS_PHASE, LOSS_STEEPNESS
 from irspnc.optimize.objectives import (
     TINY,
     Goal,
-    Pair,
     best_lane,
     choose,
     combine,

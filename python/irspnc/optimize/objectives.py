@@ -12,13 +12,12 @@ import numpy as np
 
 from irspnc.kernels import simd, simd_math
 from irspnc.kernels.jit import inline, kernel
-from irspnc.kernels.simd import LANES, Vector
+from irspnc.kernels.simd import LANES, Pair, Vector
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.propagation import multiply_add
 
 MSE, XOR, POWER = 0, 1, 2
 
-Pair = tuple[Vector, Vector]
 Goal = tuple[int, float]
 """An objective, and the SNR of a channel of unit norm."""
 
@@ -203,4 +202,8 @@ def best_lane(scores: Vector) -> int:
     """The first lane with the highest score."""
     lanes = np.empty(LANES, np.float32)
     simd.store(lanes, 0, LANES, scores)
-    return int(np.argmax(lanes))
+    best = 0
+    for lane in range(1, LANES):  # a kernel with np.argmax in it imports SciPy when it is loaded
+        if lanes[lane] > lanes[best]:
+            best = lane
+    return best

@@ -11,16 +11,13 @@ import numpy as np
 from irspnc.model import Cascade, Fading, Scenario
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.model.counting import count_errors
-from irspnc.model.detectors import Detection
-from irspnc.model.hops import link_hop, relay_hop
-from irspnc.model.modulation import bits_per_symbol, modulate
-from irspnc.model.noise import STRIP, fill_symbols
+from irspnc.model.hops import Hop
+from irspnc.model.modulation import bits_per_symbol
+from irspnc.model.noise import fill_symbols
 from irspnc.model.outcome import NODES, ExactRates, theory_note
-from irspnc.model.propagation import antenna_tables, equalised_table, fill_antennas
-from irspnc.model.streams import message_key, noise_key
+from irspnc.model.streams import message_key
 from irspnc.optimize import Solution, solve
 
-_NO_BITS = np.empty(0, np.uint8)
 _CHUNK = 2**18  # symbols held at a time, a byte each
 
 
@@ -41,11 +38,11 @@ class Links:
 
     def __init__(self, scenario: Scenario, first: int, count: int) -> None:
         self.scenario, self.first, self.count = scenario, first, count
-        self.unconverged = 0
+        self.unconverged, self._start = 0, first * scenario.coherence
         self._width = bits_per_symbol(scenario.modulation)
         self._channels: dict[str, tuple[ComplexArray, ComplexArray]] = {}
         self._solutions: dict[str, Solution] = {}
-        self._tables: dict[str, ComplexArray] = {}
+        self._hops: dict[str, Hop] = {}
 
     def channels(self, link: str) -> tuple[ComplexArray, ComplexArray]:
         """The link's true and known channels, with the surface set."""
@@ -74,58 +71,16 @@ class Links:
             bits = np.empty((2, min(_CHUNK, total - elapsed)), np.uint8)
             for source, out in enumerate(bits, 1):
                 key = message_key(self.scenario.seed, source)
-                fill_symbols(key, self._timing(elapsed)[2], self._width, out)
+                fill_symbols(key, self._start + elapsed, self._width, out)
             yield elapsed, bits[0], bits[1]
 
-    def detect(self, elapsed: int, first: ByteArray, second: ByteArray) -> ByteArray:
-        """The XOR as the relay detects it."""
-        tables, detection, keys, scratch = self._relay
-        timing = self._timing(elapsed)
-        if detection.tables:
-            return relay_hop(
-                first, second, self._width, tables, detection.tables, keys, timing, scratch
-            )
-        sent = modulate(np.array([first, second]), self.scenario.modulation)
-        received, bits = (
-            tuple(np.empty((len(keys), len(first)), np.complex64)),
-            np.empty_like(first),
-        )
-        fill_antennas(sent[0], sent[1], tables, keys, timing, received)
-        detection.fill(received, self.scenario.coherence, elapsed, bits)
-        return bits
-
-    def carry(
-        self, link: str, elapsed: int, bits: ByteArray, other: ByteArray = _NO_BITS
-    ) -> ByteArray:
-        """The bits as they come out of a link with one sender, and in a room perhaps an `other`."""
-        if link not in self._tables:
-            self._tables[link] = equalised_table(
-                *self.channels(link), self.scenario.noise_power(link)
-            )
-        key = noise_key(self.scenario.seed, link)
-        return link_hop(
-            bits,
-            other if self.scenario.in_room(link) else _NO_BITS,
-            self._width,
-            self._tables[link],
-            key,
-            self._timing(elapsed),
-        )
-
-    def _timing(self, elapsed: int) -> tuple[int, int, int]:
-        coherence = self.scenario.coherence
-        return coherence, elapsed, self.first * coherence + elapsed
-
-    @functools.cached_property
-    def _relay(self) -> tuple[ComplexArray, Detection, IntArray, tuple[ComplexArray, ...]]:
-        scenario, noise_power = self.scenario, self.scenario.noise_power()
-        true, known = self.channels("relay")
-        return (
-            antenna_tables(true, noise_power),
-            Detection(scenario.detector, known, noise_power, scenario.modulation),
-            np.array([noise_key(scenario.seed, "relay", a) for a in range(scenario.antennas)]),
-            tuple(np.empty((scenario.antennas, STRIP), np.complex64)),
-        )
+    def carry(self, link: str, elapsed: int, *sent: ByteArray) -> ByteArray:
+        """What the link's receiver decides, as `Hop.fill` writes it."""
+        if link not in self._hops:
+            self._hops[link] = Hop(self.scenario, link, self._start, *self.channels(link))
+        decided = np.empty_like(sent[0])
+        self._hops[link].fill(sent, elapsed, decided)
+        return decided
 
 
 def _add(errors: IntArray, fade: int, more: IntArray) -> None:
@@ -138,7 +93,7 @@ def kernel_engine(scenario: Scenario, first: int, count: int) -> Batch:
     links, errors = Links(scenario, first, count), np.zeros((len(NODES), count), np.int64)
     for elapsed, b1, b2 in links.messages():
         if scenario.scheme == "pnc":
-            relay = to_d1 = to_d2 = links.detect(elapsed, b1, b2)
+            relay = to_d1 = to_d2 = links.carry("relay", elapsed, b1, b2)
             heard = [b1, b2]
             if scenario.overhears:
                 heard = [
