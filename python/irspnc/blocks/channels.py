@@ -16,7 +16,8 @@ from irspnc.choices import LINKS
 from irspnc.errors import require_choice
 from irspnc.model import Room, Scenario
 from irspnc.model.arrays import ComplexArray
-from irspnc.model.propagation import antenna_tables, equalised_table
+from irspnc.model.propagation import antenna_tables, equalised_table, fill_antennas
+from irspnc.model.streams import noise_key
 from irspnc.world.steering import Stretch
 
 # Detecting is another block's job, and ml alone makes no demand on the antennas.
@@ -24,7 +25,18 @@ _ALONE = Scenario(detector="ml")
 _REPEAT_AT = 4096  # the first tag goes again here, in case a block drops the symbols that had it
 
 
-class irs_channel(SteeredBlock):
+class _SampleLink(SteeredBlock):
+    """Symbols in and noisy samples out, by a `fill_received` table for each output."""
+
+    _tables: ComplexArray
+
+    def _carry(self, sent: Streams, elapsed: int, received: Streams) -> None:
+        keys = np.array([noise_key(self.scenario.seed, self.link, n) for n in range(len(received))])
+        timing = self.scenario.coherence, elapsed, self._position
+        fill_antennas(sent[0], sent[-1], self._tables, keys, timing, tuple(received))
+
+
+class irs_channel(_SampleLink):
     """r = (Hir diag(v) Hui + Hur) x + n: two sources in, one stream out for each relay antenna.
 
     Takes a `Scenario`, its settings by name, or both; `channels`, `phases` and `room` may be files.
@@ -59,12 +71,12 @@ class irs_channel(SteeredBlock):
         tag = csi_tag(stretch.known[past:], self._noise_power, self.scenario.coherence, into)
         self.add_item_tag(0, offset, CSI_TAG, tag)
 
-    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
+    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> None:
         self._tag(stretch, elapsed, self.nitems_written(0) + index)
-        return antenna_tables(stretch.true, self._noise_power)
+        self._tables = antenna_tables(stretch.true, self._noise_power)
 
 
-class destination_link(SteeredBlock):
+class destination_link(_SampleLink):
     """One sender's symbols in, and out as the receiver has them after combining and equalising.
 
     `link` is "side1" or "side2" (overheard), "broadcast1" or "broadcast2" (from the relay), or
@@ -97,5 +109,5 @@ class destination_link(SteeredBlock):
         """Set this link's P / sigma^2, in dB."""
         self._change(snr=snr, destination_snr=snr)
 
-    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
-        return equalised_table(stretch.true, stretch.known, self._noise_power)[np.newaxis]
+    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> None:
+        self._tables = equalised_table(stretch.true, stretch.known, self._noise_power)[np.newaxis]

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any, ClassVar
+
 import numpy as np
+from numpy.typing import NDArray
 
 from gnuradio import gr
 from irspnc.blocks.base import Block
@@ -16,11 +19,10 @@ from irspnc.model.noise import fill_symbols
 from irspnc.model.streams import message_key
 
 
-class psk_source(ChunkedBlock):
-    """Seeded random bits as BPSK or QPSK. Outputs the symbols, and their bits one symbol a byte.
+class BitSource(ChunkedBlock):
+    """The bits of `psk_source`, without its symbols."""
 
-    `source`, 1 or 2, keeps the two messages of one seed apart. `symbols` ends the stream; 0 never.
-    """
+    _ports: ClassVar[tuple[str, Any, int]] = "bit source", [np.uint8], 1
 
     def __init__(
         self, source: int = 1, seed: int = 0, symbols: int = 0, modulation: str = "bpsk"
@@ -28,7 +30,8 @@ class psk_source(ChunkedBlock):
         require_count("source", source, 1, 2)
         require_count("seed", seed, 0, MAX_SEED)
         require_count("symbols", symbols, 0, 2**62)
-        super().__init__("PSK source", None, gr.py_io_signature(1, 2, [np.complex64, np.uint8]), 2)
+        name, outputs, most = self._ports
+        super().__init__(name, None, outputs, most)
         self._key, self._width = message_key(seed, source), bits_per_symbol(modulation)
         self._symbols, self._position = symbols, 0
 
@@ -44,11 +47,26 @@ class psk_source(ChunkedBlock):
             count = min(count, self._symbols - self._position)
         if count <= 0:
             return WORK_DONE
-        bits = output_items[1][:count] if len(output_items) > 1 else np.empty(count, np.uint8)
-        fill_symbols(self._key, self._position, self._width, bits)
-        fill_modulated(bits, self._width, output_items[0][:count])
+        self._fill(*(out[:count] for out in output_items))
         self._position += count
         return count
+
+    def _fill(self, *outputs: NDArray[Any]) -> None:
+        fill_symbols(self._key, self._position, self._width, outputs[0])
+
+
+class psk_source(BitSource):
+    """Seeded random bits as BPSK or QPSK. Outputs the symbols, and their bits one symbol a byte.
+
+    `source`, 1 or 2, keeps the two messages of one seed apart. `symbols` ends the stream; 0 never.
+    """
+
+    _ports = "PSK source", gr.py_io_signature(1, 2, [np.complex64, np.uint8]), 2
+
+    def _fill(self, *outputs: NDArray[Any]) -> None:
+        bits = outputs[1] if len(outputs) > 1 else np.empty(len(outputs[0]), np.uint8)
+        super()._fill(bits)
+        fill_modulated(bits, self._width, outputs[0])
 
 
 class psk_byte_source(Block, gr.interp_block):

@@ -22,8 +22,6 @@ from irspnc.errors import RunError, require_choice, require_count
 from irspnc.limits import MAX_FADES
 from irspnc.model import Scenario
 from irspnc.model.arrays import ComplexArray, FloatArray
-from irspnc.model.propagation import fill_antennas
-from irspnc.model.streams import noise_key
 from irspnc.world.steering import Live, Lockstep, Steering, Stretch
 
 CSI_PORT, PHASES_PORT = pmt.intern("csi"), pmt.intern("phases")
@@ -41,6 +39,8 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
     on_fades: Callable[[str, ComplexArray, ComplexArray], None] | None = None
     """Called with the link's name and its true and known channels, as each stretch begins."""
 
+    _item: type = np.complex64
+
     def __init__(
         self,
         name: str,
@@ -52,17 +52,15 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
     ) -> None:
         require_choice("mode", mode, MODES)
         require_count("fades", fades, 0, MAX_FADES)
-        super().__init__(name, [np.complex64] * ports[0], [np.complex64] * ports[1], ports[1])
+        super().__init__(name, [self._item] * ports[0], [self._item] * ports[1], ports[1])
         self.message_port_register_out(CSI_PORT)
         self.message_port_register_in(PHASES_PORT)
         self.set_msg_handler(PHASES_PORT, self._on_phases)
         Adjustable.__init__(self, scenario)
         self.link, self.unconverged = link, 0
         self._fades, self._position, self._changed_at = fades, 0, -1
-        self._keys = np.array([noise_key(scenario.seed, link, port) for port in range(ports[1])])
         self._steering = self._new_steering(mode)
         self._stretch: Stretch | None = None
-        self._tables: ComplexArray = np.empty(0, np.complex64)
         self._waiting_since: float | None = None
         self._last_error, self._last_request = "", -1
 
@@ -149,18 +147,15 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
         if isinstance(self._steering, Live) and self._steering.fading.elements:
             count = min(count, _LIVE_CHUNK)
         while done < count and (stretch := self._steering.stretch_at(self._position)):
-            elapsed, end = (
-                self._position - stretch.start,
-                min(count, done + stretch.end - self._position),
-            )
+            elapsed = self._position - stretch.start
+            end = min(count, done + stretch.end - self._position)
             if stretch is not self._stretch:
-                self._stretch, self._tables = stretch, self._begin(stretch, elapsed, done)
+                self._stretch = stretch
+                self._begin(stretch, elapsed, done)
                 if self.on_fades:
                     self.on_fades(self.link, stretch.true, stretch.known)
-            sent = input_items[0][done:end], input_items[-1][done:end]
-            timing = self.scenario.coherence, elapsed, self._position
-            received = tuple(out[done:end] for out in output_items)
-            fill_antennas(*sent, self._tables, self._keys, timing, received)
+            sent, received = ([x[done:end] for x in ports] for ports in (input_items, output_items))
+            self._carry(sent, elapsed, received)
             self._position += end - done
             done = end
         self._steering.passed(self._position)
@@ -184,5 +179,9 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
         return self._steering.scenario.noise_power(self.link)
 
     @abc.abstractmethod
-    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> ComplexArray:
-        """A `fill_received` table for each output, as a stretch begins at `index` of this call."""
+    def _begin(self, stretch: Stretch, elapsed: int, index: int) -> None:
+        """Get ready for a stretch, which this call of work() enters at its item `index`."""
+
+    @abc.abstractmethod
+    def _carry(self, sent: Streams, elapsed: int, received: Streams) -> None:
+        """Fill `received`, from `elapsed` symbols into the stretch."""

@@ -96,7 +96,8 @@ def _print(rows: list[dict[str, Any]]) -> None:
             if side is row["ours"] and row["ratio"]:
                 met = "met" if row["met"] else "MISSED"
                 ratio = f"{row['ratio']:,.{0 if row['ratio'] > 100 else 2}f}"
-                verdict = [ratio, f"{row['target']:g}: {met}" if row["target"] else ""]
+                room = f" in {row['most_megabytes']:g} MB" if row["most_megabytes"] else ""
+                verdict = [ratio, f"{row['target']:g}{room}: {met}" if row["target"] else ""]
             lines.append([label, *figures, *verdict])
     _output.print_table(["", "median rate", "answer", "peak MB", "ratio", "target"], lines)
     if any(row["peer"]["absent"] for row in rows):

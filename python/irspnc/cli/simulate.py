@@ -77,10 +77,10 @@ def command(
                 scenario, settings, send, out, _scenario.input_files(options)
             )
         else:
-            from irspnc.flowgraphs.butterfly import Butterfly
+            from irspnc.flowgraphs.butterfly import HopButterfly
 
             count = _default_fades(scenario) if fades is None else fades
-            outcome, extras = _run(Butterfly(scenario, count, **settings))
+            outcome, extras = _run(HopButterfly(scenario, count, **settings))
     if as_json:
         _output.print_json({**outcome.as_dict(), "mode": options["mode"], **extras})
     else:

@@ -1,4 +1,4 @@
-"""The symbol-level network as a top block, wired from the same blocks as Companion's."""
+"""The symbol-level network as a top block: from Companion's blocks, or from whole hops."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from typing import Any
 from gnuradio import blocks as stock
 from gnuradio import gr
 from irspnc import blocks
+from irspnc.blocks.hops import BitXor, HopBlock
+from irspnc.blocks.sources import BitSource
 from irspnc.blocks.steered import SteeredBlock
 from irspnc.errors import RunError, require_count
 from irspnc.flowgraphs.runner import run_flowgraph
@@ -56,10 +58,9 @@ class Butterfly(gr.top_block):
             self.theory_note = "the exact theory was not asked for"
         self.exact = None if self.theory_note else ExactRates(scenario)
 
-        self._sources = [self._source(n, messages) for n in (1, 2)]
-        self._sent = [self._throttled(source, rate) for source in self._sources]
+        symbols, bits = zip(*(self._source(n, messages) for n in (1, 2)), strict=True)
+        self._sent = [self._throttled(source, rate) for source in symbols]
         relay, self._recovered = self._network_code() if scenario.scheme == "pnc" else self._route()
-        bits = [(source, 1) for source in self._sources]
         self.counters = {
             "relay": self._counter(relay, *bits),
             "d1": self._counter(self._recovered[0], bits[1]),
@@ -71,29 +72,31 @@ class Butterfly(gr.top_block):
             self.connect(upstream, (block, port))
         return block
 
-    def _source(self, number: int, messages: Sequence[Path]) -> Any:
-        scenario = self.scenario
+    def _source(self, number: int, messages: Sequence[Path]) -> tuple[Any, Any]:
+        """The ports of a source's symbols and of its bits."""
         if messages:
             data = self._add(stock.file_source(gr.sizeof_char, str(messages[number - 1])))
-            return self._add(blocks.psk_byte_source(scenario.modulation), data)
+            source = self._add(blocks.psk_byte_source(self.scenario.modulation), data)
+        else:
+            source = self._seeded(blocks.psk_source, number)
+        return source, (source, 1)
+
+    def _seeded(self, kind: type[BitSource], number: int) -> BitSource:
+        scenario = self.scenario
         end = self._first_symbol + self.fades * scenario.coherence
-        source = blocks.psk_source(number, scenario.seed, end, scenario.modulation)
+        source = kind(number, scenario.seed, end, scenario.modulation)
         source.seek(self._first_symbol)
-        return self._add(source)
+        return source
 
     def _throttled(self, source: Any, rate: float) -> Any:
         if not rate:
             return source
-        throttle = stock.throttle(gr.sizeof_gr_complex, rate)
+        throttle = stock.throttle(source.output_signature().sizeof_stream_item(0), rate)
         throttle.set_max_noutput_items(max(1, int(rate / 200)))
         return self._add(throttle, source)
 
     def _link(self, name: str, *inputs: Any) -> SteeredBlock:
-        link: SteeredBlock
-        if name == "relay":
-            link = blocks.irs_channel(self.scenario, **self._link_options)
-        else:
-            link = blocks.destination_link(name, self.scenario, **self._link_options)
+        link = self._new_link(name, len(inputs))
         link.seek(self._first_symbol)
         if self.exact and name in self.scenario.links:
             link.on_fades = self.exact.add
@@ -104,6 +107,25 @@ class Butterfly(gr.top_block):
         self.links[name] = self._add(link, *inputs)
         return link
 
+    def _new_link(self, name: str, senders: int) -> SteeredBlock:
+        if name == "relay":
+            return blocks.irs_channel(self.scenario, **self._link_options)
+        return blocks.destination_link(name, self.scenario, **self._link_options)
+
+    def _detect(self, channel: SteeredBlock) -> Any:
+        scenario = self.scenario
+        detector = blocks.relay_detector(scenario.detector, scenario.antennas, scenario.modulation)
+        return self._add(detector, *((channel, antenna) for antenna in range(scenario.antennas)))
+
+    def _modulate(self, bits: Any) -> Any:
+        return self._add(blocks.psk_modulator(self.scenario.modulation), bits)
+
+    def _slice(self, symbols: Any) -> Any:
+        return self._add(blocks.psk_slicer(self.scenario.modulation), symbols)
+
+    def _xor(self, first: Any, second: Any) -> Any:
+        return self._add(blocks.xor_decoder(self.scenario.modulation), first, second)
+
     def _heard(self, number: int) -> Any:
         """The symbols of its own side's source, as destination `number` has them."""
         sent, name = self._sent[number - 1], f"side{number}"
@@ -113,31 +135,20 @@ class Butterfly(gr.top_block):
         return self.links[name] if name in self.links else self._link(name, sent, *other)
 
     def _network_code(self) -> tuple[Any, list[Any]]:
-        scenario = self.scenario
-        channel = self._link("relay", *self._sent)
-        detector = blocks.relay_detector(scenario.detector, scenario.antennas, scenario.modulation)
-        self._add(detector, *((channel, antenna) for antenna in range(scenario.antennas)))
-        broadcast = self._add(blocks.psk_modulator(scenario.modulation), detector)
-        return detector, [
-            self._add(
-                blocks.xor_decoder(scenario.modulation),
-                self._heard(n),
-                self._link(f"broadcast{n}", broadcast),
-            )
-            for n in (1, 2)
+        detected = self._detect(self._link("relay", *self._sent))
+        broadcast = self._modulate(detected)
+        return detected, [
+            self._xor(self._heard(n), self._link(f"broadcast{n}", broadcast)) for n in (1, 2)
         ]
 
     def _route(self) -> tuple[Any, list[Any]]:
-        modulation = self.scenario.modulation
         uplinks = [self._link(f"uplink{n}", self._sent[n - 1]) for n in (1, 2)]
-        recovered = []
-        for n, uplink in enumerate(reversed(uplinks), 1):
-            decided = self._add(blocks.psk_slicer(modulation), uplink)
-            forwarded = self._add(blocks.psk_modulator(modulation), decided)
-            arrived = self._link(f"broadcast{n}", forwarded)
-            recovered.append(self._add(blocks.psk_slicer(modulation), arrived))
+        recovered = [
+            self._slice(self._link(f"broadcast{n}", self._modulate(self._slice(uplink))))
+            for n, uplink in enumerate(reversed(uplinks), 1)
+        ]
         # The XOR of the relay's two decisions, so that its count compares with PNC's.
-        return self._add(blocks.xor_decoder(modulation), *uplinks), recovered
+        return self._xor(*uplinks), recovered
 
     def _counter(self, *inputs: Any) -> blocks.error_counter:
         scenario = self.scenario
@@ -151,7 +162,7 @@ class Butterfly(gr.top_block):
         """Before the start: write the bytes of `source` as `destination` decodes them."""
         bits = self._recovered[destination - 1]
         if source == destination:
-            bits = self._add(blocks.psk_slicer(self.scenario.modulation), self._heard(source))
+            bits = self._slice(self._heard(source))
         width = bits_per_symbol(self.scenario.modulation)
         packed = self._add(stock.unpacked_to_packed_bb(width, gr.GR_MSB_FIRST), bits)
         sink = self._add(stock.file_sink(gr.sizeof_char, str(path)), packed)
@@ -176,8 +187,36 @@ class Butterfly(gr.top_block):
         )
 
 
+class HopButterfly(Butterfly):
+    """A `Butterfly` that counts the same errors sooner, as only bits pass between its blocks."""
+
+    def _source(self, number: int, messages: Sequence[Path]) -> tuple[Any, Any]:
+        if messages:
+            data = stock.file_source(gr.sizeof_char, str(messages[number - 1]))
+            width = bits_per_symbol(self.scenario.modulation)
+            bits = self._add(stock.packed_to_unpacked_bb(width, gr.GR_MSB_FIRST), data)
+        else:
+            bits = self._seeded(BitSource, number)
+        return bits, bits
+
+    def _new_link(self, name: str, senders: int) -> SteeredBlock:
+        return HopBlock(name, self.scenario, senders, **self._link_options)
+
+    def _detect(self, channel: SteeredBlock) -> Any:
+        return channel
+
+    def _modulate(self, bits: Any) -> Any:
+        return bits
+
+    def _slice(self, symbols: Any) -> Any:
+        return symbols
+
+    def _xor(self, first: Any, second: Any) -> Any:
+        return self._add(BitXor(), first, second)
+
+
 def simulate(scenario: Scenario, fades: int = 1000, **options: Any) -> Outcome:
     """Run `fades` fades of a scenario through GNU Radio. `options` are `Butterfly`'s."""
-    flowgraph = Butterfly(scenario, fades, **options)
+    flowgraph = HopButterfly(scenario, fades, **options)
     run_flowgraph(flowgraph)
     return flowgraph.outcome()

@@ -9,12 +9,12 @@ from typing import Any
 
 from irspnc.errors import RunError
 from irspnc.files.atomic import write_bytes
-from irspnc.flowgraphs.butterfly import Butterfly
+from irspnc.flowgraphs.butterfly import HopButterfly
 from irspnc.model import Scenario
 from irspnc.model.modulation import bits_per_symbol
 
 
-class Transfer(Butterfly):
+class Transfer(HopButterfly):
     """A `Butterfly` just long enough for two messages. `scratch` is a folder for its streams."""
 
     def __init__(

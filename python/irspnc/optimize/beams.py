@@ -13,7 +13,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
+import scipy  # its parts load on first use, and every flowgraph imports this file
 
 from irspnc.model.arrays import ComplexArray, FloatArray
 

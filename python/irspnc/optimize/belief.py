@@ -8,7 +8,7 @@ near the best one keep those phases steady, and each tests many doubtful element
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg
+import scipy  # its parts load on first use, and every flowgraph imports this file
 
 from irspnc.model.arrays import ComplexArray, FloatArray
 

@@ -2,46 +2,34 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from irspnc.errors import RunError
 from irspnc.study.bench.harness import Trial
+from irspnc.study.bench.worker import peaks_of
 
 _POLL_SECONDS = 0.02
 
 
-def _note_peaks(pid: str, peaks: dict[str, list[float]]) -> None:
-    """The most memory that a process and each of its children has had, in MB. Linux alone tells."""
-    with contextlib.suppress(OSError, IndexError):
-        folder = Path("/proc", pid)
-        kilobytes = re.findall(r"VmHWM:\s*(\d+)", (folder / "status").read_text())[0]
-        peaks.setdefault(pid, []).append(int(kilobytes) * 1024 / 1e6)
-        for listed in folder.glob("task/*/children"):
-            for child in listed.read_text().split():
-                _note_peaks(child, peaks)
-
-
 def _run(words: list[str]) -> tuple[float, Any, float]:
     """The seconds that a command takes, its JSON, and the peak MB of all its processes."""
-    peaks: dict[str, list[float]] = {}
+    peaks: dict[int, list[float]] = {}
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
         began, command = time.perf_counter(), [sys.executable, "-m", "irspnc", *words, "--json"]
         with subprocess.Popen(command, stdout=out, stderr=log) as process:
             looked = 0.0
             while process.poll() is None:
-                if time.monotonic() > looked + 10 * _POLL_SECONDS:
+                if time.monotonic() > looked + 5 * _POLL_SECONDS:
                     looked = time.monotonic()
-                    _note_peaks(str(process.pid), peaks)
+                    for pid, peak in peaks_of(process.pid).items():
+                        peaks.setdefault(pid, []).append(peak)
                 time.sleep(_POLL_SECONDS)
         seconds = time.perf_counter() - began
         out.seek(0), log.seek(0)

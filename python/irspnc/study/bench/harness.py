@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import os
 import select
 import statistics
@@ -45,7 +46,10 @@ class Contender:
 
 @dataclass(frozen=True)
 class Comparison:
-    """One row of the table. `agree` judges our answer and the peer's. `target` is for the ratio."""
+    """One row of the table. `agree` judges our answer and the peer's.
+
+    `target` is for the ratio, and `most_megabytes` for our memory.
+    """
 
     name: str
     work: str
@@ -55,6 +59,7 @@ class Comparison:
     answer: str
     agree: Callable[[float, float], bool]
     target: float | None = None
+    most_megabytes: float | None = None
 
 
 def within(share: float) -> Callable[[float, float], bool]:
@@ -142,9 +147,11 @@ def measure(comparison: Comparison, trials: int, peers: Path | None) -> dict[str
             row[side].update(rate=statistics.median(rates), rates=rates, answer=answers[-1])
             row[side].update(peak_megabytes=max(peaks))
     row.update(ratio=None, agree=None, target=comparison.target, met=None)
+    row.update(most_megabytes=comparison.most_megabytes)
     if len(present) == len(sides):
         row["ratio"] = row["ours"]["rate"] / row["peer"]["rate"]
         row["agree"] = bool(comparison.agree(row["ours"]["answer"], row["peer"]["answer"]))
         if comparison.target:
-            row["met"] = row["agree"] and row["ratio"] >= comparison.target
+            fits = row["ours"]["peak_megabytes"] <= (comparison.most_megabytes or math.inf)
+            row["met"] = row["agree"] and fits and row["ratio"] >= comparison.target
     return row

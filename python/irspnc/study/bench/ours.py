@@ -27,17 +27,20 @@ def _scenario(problem: str, coherence: int) -> Scenario:
     return Scenario(-10 * np.log10(noise_power), 20, channels=channels, coherence=coherence)
 
 
-def flowgraph(problem: str, fades: int, coherence: int) -> Trial:
-    """Fades a second through the butterfly, with a controller process that is already up."""
+def flowgraph(problem: str, fades: int, coherence: int, unit: str = "fades") -> Trial:
+    """The butterfly of Companion's blocks, with a controller process that is already up."""
     from irspnc.control.local import LocalController
-    from irspnc.flowgraphs.butterfly import simulate
+    from irspnc.flowgraphs.butterfly import Butterfly
+    from irspnc.flowgraphs.runner import run_flowgraph
 
     scenario, controller = _scenario(problem, coherence), LocalController()
+    work = fades * (coherence if unit == "symbols" else 1)
 
     def trial() -> tuple[float, float]:
         address, began = controller.address, time.perf_counter()
-        outcome = simulate(scenario, fades, controller=address, theory=False)
-        return fades / (time.perf_counter() - began), outcome.relay.ber
+        butterfly = Butterfly(scenario, fades, controller=address, theory=False)
+        run_flowgraph(butterfly)
+        return work / (time.perf_counter() - began), butterfly.outcome().relay.ber
 
     return trial
 
@@ -53,10 +56,8 @@ def solver(
         began = time.perf_counter()
         for _ in range(repeats):
             phases = choose_phases(channels, noise_power, Design(solver=name))
-        seconds, effective = (
-            time.perf_counter() - began,
-            channels.effective(model.reflection(phases)),
-        )
+        seconds = time.perf_counter() - began
+        effective = channels.effective(model.reflection(phases))
         judge = model.mse if answer == "mse" else model.relay_ber
         return work / seconds, float(judge(effective, noise_power).mean())
 

@@ -8,19 +8,28 @@ from pathlib import Path
 
 import numpy as np
 
-from irspnc.model import Fading, Scenario, reflection
+from irspnc.model import Fading, Scenario, reflection, relay_ber
 from irspnc.optimize import choose_phases
 from irspnc.study.bench import receiver
 from irspnc.study.bench.harness import Comparison, Contender, within
 
 _LONG_FADE = 100_000
+_MANY_FADES = 2000
 
 
 def _problem(folder: Path, elements: int, fades: int) -> dict[str, str]:
-    """Rayleigh channels in a file, at the SNR that -20 dB is to 32 elements, with their optima."""
+    """Rayleigh channels in a file, at the SNR that -20 dB is to 32 elements, with their optima.
+
+    A single fade is the one among many whose error rate is nearest to their mean.
+    """
     scenario = Scenario(-20 - 20 * math.log10(elements / 32), elements=elements)
-    channels, noise_power = Fading(scenario).draw(0, fades).true, scenario.noise_power()
+    channels = Fading(scenario).draw(0, fades if fades > 1 else _MANY_FADES).true
+    noise_power = scenario.noise_power()
     effective = channels.effective(reflection(choose_phases(channels, noise_power)))
+    if fades == 1:
+        rates = relay_ber(effective, noise_power)
+        typical = int(np.abs(rates - rates.mean()).argmin())
+        channels, effective = channels[typical], effective[[typical]]
     path = folder / f"{fades} fades of {elements}.npz"
     paths = {"direct": channels.direct, "reflected": channels.reflected, "effective": effective}
     np.savez(path, noise_power=noise_power, **paths)
@@ -34,16 +43,18 @@ def _command_rows(folder: Path, size: int, release: Path | None) -> list[Compari
     def symbols(
         name: str, work: str, one: Contender, peer: Contender, target: float | None
     ) -> Comparison:
-        # The peers hold one fade still, where ours is the mean over many.
-        return Comparison(name, work, "symbols", one, peer, "relay BER", within(0.25), target)
+        agree = within(0.25 if peer is quick else 0.1)  # pooled noise lacks the tails
+        return Comparison(name, work, "symbols", one, peer, "relay BER", agree, target)
 
     fixed, long_fades = _problem(folder, 32, 1), f"--coherence {_LONG_FADE}"
     defaults = ours("simulate", fades=40_000 * size)
-    long = ours("simulate", fades=1500 * size, options=long_fades)
+    long = ours("simulate", fades=2000 * size, options=long_fades)
     pooled = {**fixed, "symbols": 10_000_000 * size, "pooled": True}
     quick = Contender("stock blocks, pooled noise", "stock:butterfly", pooled)
     exact = {**fixed, "symbols": 2_000_000 * size}
     stock = Contender("stock blocks, exact noise", "stock:butterfly", exact)
+    run = {**fixed, "fades": 500 * size, "coherence": _LONG_FADE, "unit": "symbols"}
+    separate = Contender("gr-irspnc", "ours:flowgraph", run)
     sweep = ours("sweep", fades=2000 * size, options=long_fades)
     job = {**fixed, "symbols": 2**22 * size}
     sionna = Contender("Sionna, with the destinations", "peers:sionna", job, "sionna")
@@ -53,11 +64,14 @@ def _command_rows(folder: Path, size: int, release: Path | None) -> list[Compari
     return [
         symbols("simulate", "at its defaults", defaults, quick, target=1.5),
         symbols("simulate-exact", "the same", defaults, stock, target=None),
-        symbols("long-fades", f"simulate {long_fades}", long, quick, target=5),
-        symbols("butterfly", "the same", long, stock, target=10),
+        replace(
+            symbols("long-fades", f"simulate {long_fades}", long, quick, target=5),
+            most_megabytes=350,
+        ),
+        symbols("butterfly", "Companion's blocks, with long fades", separate, stock, target=10),
         Comparison(
             "limit",
-            "the same",
+            f"simulate {long_fades}",
             "symbols",
             long,
             noise,
@@ -102,7 +116,7 @@ def _solver_rows(folder: Path, size: int) -> list[Comparison]:
                 target,
             )
         )
-    one, many = _problem(folder, 32, 1), _problem(folder, 32, 2000)
+    one, many = _problem(folder, 32, 1), _problem(folder, 32, _MANY_FADES)
     sdp = Contender("sdp, the paper's", "ours:solver", {**one, "name": "sdp"}, slow=True)
     large = fast(_problem(folder, 4096, 20 * size), unit="elements")
     small = fast(_problem(folder, 256, 320 * size), "itself at M = 256", unit="elements")

@@ -6,6 +6,7 @@ environment, which does not have this package.
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
 import re
@@ -15,16 +16,24 @@ import sys
 from pathlib import Path
 
 
+def peaks_of(pid: int) -> dict[int, float]:
+    """The most memory that a process and each living child has had, in MB. Linux alone tells.
+
+    Its ru_maxrss would not do: that begins at the parent's size.
+    """
+    folder, peaks = Path("/proc", str(pid)), {}
+    with contextlib.suppress(OSError, IndexError):
+        kilobytes = re.findall(r"VmHWM:\s*(\d+)", (folder / "status").read_text())[0]
+        peaks[pid] = int(kilobytes) * 1024 / 1e6
+        for listed in folder.glob("task/*/children"):
+            for child in listed.read_text().split():
+                peaks.update(peaks_of(int(child)))
+    return peaks
+
+
 def _peak_megabytes() -> float:
-    """Of this process and of its living children, such as a controller."""
-    own = Path("/proc/self")
-    if not own.exists():  # macOS, which counts bytes
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    # Linux's ru_maxrss begins at the parent's size, so it would count the harness too.
-    listed = own / "task" / str(os.getpid()) / "children"
-    children = listed.read_text().split() if listed.exists() else []
-    text = "".join((own.parent / name / "status").read_text() for name in ["self", *children])
-    return sum(map(int, re.findall(r"VmHWM:\s*(\d+)", text))) * 1024 / 1e6
+    on_macos = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return sum(peaks_of(os.getpid()).values()) or on_macos
 
 
 def main(file: str, function: str, arguments: str) -> None:
