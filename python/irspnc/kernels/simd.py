@@ -2,7 +2,8 @@
 
 They take the usual operators, with scalars spread over the lanes, and LLVM lowers them to whatever
 the CPU has. Unlike an auto-vectorised loop they have no scalar remainder that rounds differently,
-so a kernel's output does not depend on where the scheduler cut the stream.
+so a kernel's output does not depend on where the scheduler cut the stream. `wide` has longer
+vectors, on which the same operations work.
 
 Indices count elements from the start of a contiguous array, whatever its shape, and are not
 checked. `count` limits a load or a store to the first lanes; the others load as zero.
@@ -10,6 +11,7 @@ checked. `count` limits a load or a store to the first lanes; the others load as
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -28,24 +30,29 @@ Pair = tuple[Vector, Vector]  # the real and imaginary parts of sixteen complex 
 _BIT, _BYTE, _WORD, _FLOAT = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.FloatType()
 
 
+Floats, Words, Mask = types.float32, types.uint32, types.boolean
+_ELEMENTS = {Floats: _FLOAT, Words: _WORD, Mask: _BIT}
+
+
 class _VectorType(types.Type):
-    def __init__(self, scalar: types.Type) -> None:
-        self.scalar = scalar
-        super().__init__(f"Vector({scalar})")
-
-
-Floats, Words, Mask = (_VectorType(t) for t in (types.float32, types.uint32, types.boolean))
-_LLVM = {
-    Floats: ir.VectorType(_FLOAT, LANES),
-    Words: ir.VectorType(_WORD, LANES),
-    Mask: ir.VectorType(_BIT, LANES),
-}
+    def __init__(self, scalar: types.Type, lanes: int) -> None:
+        self.scalar, self.lanes = scalar, lanes
+        super().__init__(f"Vector({scalar}, {lanes})")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector_type: _VectorType) -> None:
-        super().__init__(manager, vector_type, _LLVM[vector_type])
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        super().__init__(manager, vector, ir.VectorType(_ELEMENTS[vector.scalar], vector.lanes))
+
+
+def _like(vector: Any, element: Any) -> Any:
+    """The LLVM type with as many lanes as this value, of another element."""
+    return ir.VectorType(element, vector.type.count)
+
+
+def _order(lanes: int) -> Any:
+    return ir.Constant(ir.VectorType(_WORD, lanes), list(range(lanes)))
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
@@ -56,9 +63,10 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any
 def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: _VectorType) -> Any:
     if isinstance(given, _VectorType):
         return value
-    empty = ir.Constant(_LLVM[wanted], ir.Undefined)
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
     scalar = context.cast(builder, value, given, wanted.scalar)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _WORD(0)), empty, [0] * LANES)
+    first = builder.insert_element(empty, scalar, _WORD(0))
+    return _shuffle(builder, first, empty, [0] * wanted.lanes)
 
 
 def _call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
@@ -66,8 +74,12 @@ def _call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-def _lanewise(given: Sequence[Any], wanted: Sequence[Any], result: Any, emit: Any) -> Any:
+def _lanewise(
+    given: Sequence[Any], scalars: Sequence[Any], result: Any, emit: Any, lanes: int = LANES
+) -> Any:
     """Signature and code of an operation whose scalar arguments are first spread over the lanes."""
+    lanes = next((g.lanes for g in given if isinstance(g, _VectorType)), lanes)
+    wanted = [_VectorType(scalar, lanes) for scalar in scalars]
     if any(isinstance(g, _VectorType) and g != w for g, w in zip(given, wanted, strict=True)):
         return None
 
@@ -75,11 +87,24 @@ def _lanewise(given: Sequence[Any], wanted: Sequence[Any], result: Any, emit: An
         triples = zip(values, given, wanted, strict=True)
         return emit(builder, *(_spread(context, builder, *triple) for triple in triples))
 
-    return result(*given), generate
+    return _VectorType(result, lanes)(*given), generate
 
 
-def _unary(wanted: Any, result: Any, emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _context, a: _lanewise([a], [wanted], result, emit))
+def _unary(wanted: Any, result: Any, emit: Callable[..., Any], lanes: int = LANES) -> Any:
+    return intrinsic(lambda _context, a: _lanewise([a], [wanted], result, emit, lanes))
+
+
+def _conversion(wanted: Any, result: Any, name: str) -> Any:
+    return _unary(wanted, result, lambda b, a: getattr(b, name)(a, _like(a, _ELEMENTS[result])))
+
+
+def _reduction(wanted: Any, emit: Callable[..., Any]) -> Any:
+    def typed(_context: Any, a: Any) -> Any:
+        if getattr(a, "scalar", None) != wanted:
+            return None
+        return wanted(a), lambda _context, builder, _signature, values: emit(builder, *values)
+
+    return intrinsic(typed)
 
 
 def _binary(wanted: Any, result: Any, emit: Callable[..., Any]) -> Any:
@@ -93,7 +118,7 @@ def _define(names: str, wanted: Any, result: Any, emit: Callable[..., Any]) -> N
         def apply(a: Any, b: Any) -> Any:
             return operation(a, b)
 
-        return apply if wanted in (a, b) else None
+        return apply if wanted in (getattr(x, "scalar", None) for x in (a, b)) else None
 
     for name in names.split():
         overload(getattr(operator, name), strict=False)(choose)
@@ -104,7 +129,7 @@ def _instruction(name: str, **options: Any) -> Callable[..., Any]:
 
 
 def _function(name: str) -> Callable[..., Any]:
-    return lambda builder, *a: _call(builder, f"llvm.{name}.v{LANES}f32", _LLVM[Floats], a)
+    return lambda builder, a: _call(builder, f"llvm.{name}.v{a.type.count}f32", a.type, [a])
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
@@ -123,42 +148,37 @@ _define("truediv itruediv", Floats, Floats, _instruction("fdiv"))
 _define("lshift", Words, Words, _instruction("shl"))
 _define("rshift", Words, Words, _instruction("lshr"))
 
-_ORDER = ir.Constant(_LLVM[Words], list(range(LANES)))
-
-floats = _unary(Floats, Floats, lambda _builder, a: a)
-words = _unary(Words, Words, lambda _builder, a: a)
-count_from = _unary(Words, Words, lambda builder, a: builder.add(a, _ORDER))
-to_floats = _unary(Words, Floats, lambda builder, a: builder.uitofp(a, _LLVM[Floats]))
-signed_to_floats = _unary(Words, Floats, lambda builder, a: builder.sitofp(a, _LLVM[Floats]))
-to_words = _unary(Floats, Words, lambda builder, a: builder.fptosi(a, _LLVM[Words]))
-mask_to_words = _unary(Mask, Words, lambda builder, a: builder.zext(a, _LLVM[Words]))
-bits_of = _unary(Floats, Words, lambda builder, a: builder.bitcast(a, _LLVM[Words]))
-from_bits = _unary(Words, Floats, lambda builder, a: builder.bitcast(a, _LLVM[Floats]))
+to_floats = _conversion(Words, Floats, "uitofp")
+signed_to_floats = _conversion(Words, Floats, "sitofp")
+to_words = _conversion(Floats, Words, "fptosi")
+mask_to_words = _conversion(Mask, Words, "zext")
+bits_of = _conversion(Floats, Words, "bitcast")
+from_bits = _conversion(Words, Floats, "bitcast")
 absolute = _unary(Floats, Floats, _function("fabs"))
 sqrt = _unary(Floats, Floats, _function("sqrt"))
 minimum = _binary(Floats, Floats, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 maximum = _binary(Floats, Floats, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-any_lane = _unary(
-    Mask,
-    types.boolean,
-    lambda b, a: b.icmp_unsigned("!=", b.bitcast(a, ir.IntType(LANES)), ir.IntType(LANES)(0)),
-)
-largest = _unary(
-    Floats,
-    types.float32,
-    lambda builder, a: _call(builder, f"llvm.vector.reduce.fmax.v{LANES}f32", _FLOAT, [a]),
-)
-total = _unary(
-    Floats,
-    types.float32,
-    lambda builder, a: builder.extract_element(_folded(builder, a), _WORD(0)),
-)
 
 
-def _folded(builder: Any, a: Any) -> Any:
-    for step in (8, 4, 2, 1):
-        a = builder.fadd(a, _shuffle(builder, a, a, [lane ^ step for lane in range(LANES)]))
-    return a
+def _any(builder: Any, mask: Any) -> Any:
+    bits = ir.IntType(mask.type.count)
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
+
+
+def _largest(builder: Any, a: Any) -> Any:
+    return _call(builder, f"llvm.vector.reduce.fmax.v{a.type.count}f32", _FLOAT, [a])
+
+
+def _total(builder: Any, a: Any) -> Any:
+    step = lanes = a.type.count
+    while step := step // 2:
+        a = builder.fadd(a, _shuffle(builder, a, a, [lane ^ step for lane in range(lanes)]))
+    return builder.extract_element(a, _WORD(0))
+
+
+any_lane = _reduction(Mask, _any)
+largest = _reduction(Floats, _largest)
+total = _reduction(Floats, _total)
 
 
 @intrinsic
@@ -170,97 +190,122 @@ def where(_context: Any, mask: Any, a: Any, b: Any) -> Any:
 def _access(context: Any, builder: Any, array_type: Any, values: Any, vector: Any) -> Any:
     """Pointer to a vector at an index, whether `count` covers all of it, and the mask if not."""
     array, index, count = values[:3]
-    data = context.make_array(array_type)(context, builder, array).data
+    parts = 2 if array_type.dtype == types.complex64 else 1
+    lanes, data = (
+        vector.count // parts,
+        context.make_array(array_type)(context, builder, array).data,
+    )
     pointer = builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
-    whole = builder.icmp_signed(">=", count, count.type(LANES))
-    return pointer, whole, _spread(context, builder, count, types.intp, Words)
+
+    def mask() -> Any:
+        counts = _spread(context, builder, count, types.intp, _VectorType(Words, lanes))
+        used = builder.icmp_signed("<", _order(lanes), counts)
+        return _shuffle(builder, used, used, [i // parts for i in range(vector.count)])
+
+    return pointer, builder.icmp_signed(">=", count, count.type(lanes)), mask
 
 
-def _masked(builder: Any, verb: str, vector: Any, counts: Any) -> tuple[str, Any]:
-    mask = builder.icmp_signed("<", _ORDER, counts)
-    if vector.count > LANES:
-        mask = _shuffle(builder, mask, mask, [lane // 2 for lane in range(vector.count)])
+def _masked(verb: str, vector: Any) -> str:
     element = "f32" if vector.element == _FLOAT else str(vector.element)
-    return f"llvm.masked.{verb}.v{vector.count}{element}.p0", mask
+    return f"llvm.masked.{verb}.v{vector.count}{element}.p0"
 
 
 def _read(context: Any, builder: Any, array_type: Any, values: Any, vector: Any) -> Any:
-    pointer, whole, counts = _access(context, builder, array_type, values, vector)
+    pointer, whole, mask = _access(context, builder, array_type, values, vector)
     result = cgutils.alloca_once(builder, vector)
     with builder.if_else(whole, likely=True) as (all_lanes, some_lanes):
         with all_lanes:
             builder.store(builder.load(pointer, align=1), result)
         with some_lanes:
-            name, mask = _masked(builder, "load", vector, counts)
-            arguments = [pointer, _WORD(1), mask, ir.Constant(vector, None)]
-            builder.store(_call(builder, name, vector, arguments), result)
+            arguments = [pointer, _WORD(1), mask(), ir.Constant(vector, None)]
+            builder.store(_call(builder, _masked("load", vector), vector, arguments), result)
     return builder.load(result)
 
 
 def _write(context: Any, builder: Any, array_type: Any, values: Any, value: Any) -> None:
-    pointer, whole, counts = _access(context, builder, array_type, values, value.type)
+    pointer, whole, mask = _access(context, builder, array_type, values, value.type)
     with builder.if_else(whole, likely=True) as (all_lanes, some_lanes):
         with all_lanes:
             builder.store(value, pointer, align=1)
         with some_lanes:
-            name, mask = _masked(builder, "store", value.type, counts)
-            _call(builder, name, ir.VoidType(), [value, pointer, _WORD(1), mask])
+            arguments = [value, pointer, _WORD(1), mask()]
+            _call(builder, _masked("store", value.type), ir.VoidType(), arguments)
 
 
-_BYTES, _PAIRS = ir.VectorType(_BYTE, LANES), ir.VectorType(_FLOAT, 2 * LANES)
-_PLAIN = {types.float32: Floats, types.uint32: Words}
-_HELD_AS = {**_PLAIN, types.uint8: Words, types.complex64: UniTuple(Floats, 2)}
+def _held_as(array: Any, lanes: int) -> Any:
+    floats, words = _VectorType(Floats, lanes), _VectorType(Words, lanes)
+    kinds = {Floats: floats, Words: words, types.uint8: words, types.complex64: UniTuple(floats, 2)}
+    return kinds.get(array.dtype) if array.layout == "C" else None
 
 
-@intrinsic
-def load(_context: Any, array: Any, index: Any, count: Any) -> Any:
-    """Floats from float32, Words from uint32 or uint8, and (real, imaginary) from complex64."""
-    if array.layout != "C" or array.dtype not in _HELD_AS:
-        return None
-    result = _HELD_AS[array.dtype]
+def _loader(lanes: int) -> Any:
+    def load(_context: Any, array: Any, index: Any, count: Any) -> Any:
+        """Floats from float32, Words from uint32 or uint8, and a Pair from complex64."""
+        if (result := _held_as(array, lanes)) is None:
+            return None
 
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        if array.dtype == types.uint8:
-            return builder.zext(_read(context, builder, array, values, _BYTES), _LLVM[Words])
-        if array.dtype in _PLAIN:
-            return _read(context, builder, array, values, _LLVM[result])
-        pairs = _read(context, builder, array, values, _PAIRS)
-        parts = [_shuffle(builder, pairs, pairs, range(part, 2 * LANES, 2)) for part in (0, 1)]
-        return context.make_tuple(builder, result, parts)
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            read = functools.partial(_read, context, builder, array, values)
+            if array.dtype == types.uint8:
+                return builder.zext(read(ir.VectorType(_BYTE, lanes)), ir.VectorType(_WORD, lanes))
+            if array.dtype != types.complex64:
+                return read(context.get_value_type(result))
+            pairs = read(ir.VectorType(_FLOAT, 2 * lanes))
+            parts = [_shuffle(builder, pairs, pairs, range(part, 2 * lanes, 2)) for part in (0, 1)]
+            return context.make_tuple(builder, result, parts)
 
-    return result(array, types.intp, types.intp), generate
+        return result(array, types.intp, types.intp), generate
+
+    return intrinsic(load)
+
+
+def _prefetcher(lanes: int) -> Any:
+    def prefetch(_context: Any, array: Any, index: Any) -> Any:
+        """Start fetching a vector into the cache. An index past the end does no harm."""
+
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            data = context.make_array(array)(context, builder, values[0]).data
+            start = builder.bitcast(builder.gep(data, [values[1]]), _BYTE.as_pointer())
+            for offset in range(0, lanes * array.dtype.bitwidth // 8, 64):
+                arguments = [builder.gep(start, [_WORD(offset)]), _WORD(0), _WORD(2), _WORD(1)]
+                _call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
+            return context.get_dummy_value()
+
+        return types.none(array, types.intp), generate
+
+    return intrinsic(prefetch)
+
+
+def sized(lanes: int) -> tuple[Any, ...]:
+    """The operations that no vector among their arguments can tell the number of lanes."""
+    return (
+        _unary(Floats, Floats, lambda _builder, a: a, lanes),
+        _unary(Words, Words, lambda _builder, a: a, lanes),
+        _unary(Words, Words, lambda builder, a: builder.add(a, _order(lanes)), lanes),
+        _loader(lanes),
+        _prefetcher(lanes),
+    )
+
+
+floats, words, count_from, load, prefetch = sized(LANES)
 
 
 @intrinsic
 def store(_context: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
     """The reverse of `load`."""
-    if array.layout != "C" or _HELD_AS.get(array.dtype) != value:
+    lanes = getattr(getattr(value, "dtype", value), "lanes", 0)
+    if _held_as(array, lanes) != value:
         return None
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         vector = values[3]
         if array.dtype == types.uint8:
-            vector = builder.trunc(vector, _BYTES)
+            vector = builder.trunc(vector, _like(vector, _BYTE))
         elif array.dtype == types.complex64:
-            order = [lane // 2 + LANES * (lane % 2) for lane in range(2 * LANES)]
+            order = [lane // 2 + lanes * (lane % 2) for lane in range(2 * lanes)]
             real, imaginary = cgutils.unpack_tuple(builder, vector)
             vector = _shuffle(builder, real, imaginary, order)
         _write(context, builder, array, values, vector)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, types.intp, value), generate
-
-
-@intrinsic
-def prefetch(_context: Any, array: Any, index: Any) -> Any:
-    """Start fetching sixteen elements into the cache. An index past the end does no harm."""
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        start = builder.bitcast(builder.gep(data, [values[1]]), _BYTE.as_pointer())
-        for offset in range(0, LANES * array.dtype.bitwidth // 8, 64):
-            arguments = [builder.gep(start, [_WORD(offset)]), _WORD(0), _WORD(2), _WORD(1)]
-            _call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp), generate

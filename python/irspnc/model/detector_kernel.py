@@ -16,9 +16,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irspnc.kernels import simd, simd_math
+from irspnc.kernels import simd, simd_math, wide
 from irspnc.kernels.jit import inline, kernel
-from irspnc.kernels.simd import LANES, Vector
+from irspnc.kernels.simd import Vector
+from irspnc.kernels.wide import LANES
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray
 from irspnc.model.propagation import fade_at
 
@@ -31,14 +32,34 @@ def _statistics(
     received: Sequence[ComplexArray], i: int, count: int, weights: ComplexArray, fade: int, row: int
 ) -> tuple[Vector, Vector]:
     """|s_k| of this row and of the next."""
-    one = other = simd.floats(0.0)
+    one = other = wide.floats(0.0)
     for antenna in range(len(received)):
-        simd.prefetch(received[antenna], i + simd.PAGE_AHEAD)
-        real, imaginary = simd.load(received[antenna], i, count)
+        wide.prefetch(received[antenna], i + simd.PAGE_AHEAD)
+        real, imaginary = wide.load(received[antenna], i, count)
         w, v = weights[fade, row, antenna], weights[fade, row + 1, antenna]
         one = one + real * w.real - imaginary * w.imag
         other = other + real * v.real - imaginary * v.imag
     return simd.absolute(one), simd.absolute(other)
+
+
+@inline
+def _llr(
+    received: Sequence[ComplexArray],
+    i: int,
+    count: int,
+    weights: ComplexArray,
+    offsets: FloatArray,
+    fade: int,
+    row: int,
+    exact: bool,
+) -> Vector:
+    """The LLR from this row and the next, or unless `exact` a number of the same sign."""
+    same, differ = _statistics(received, i, count, weights, fade, row)
+    llr = differ - same + (offsets[fade, row + 1] - offsets[fade, row])
+    # The rest of log cosh is under log 2, so it seldom changes a decision.
+    if exact or simd.any_lane(simd.absolute(llr) < 0.7):
+        llr += simd_math.log_cosh_excess(differ) - simd_math.log_cosh_excess(same)
+    return llr
 
 
 @inline
@@ -80,27 +101,28 @@ def fill_detected(
     position = 0
     while position < bits.size:
         fade, end = fade_at(position, bits.size, coherence, elapsed, len(weights))
+        if rows == 2 and not soft:  # the usual case, without the branches below
+            for i in range(position, end, LANES):
+                llr = _llr(received, i, end - i, weights, offsets, fade, 0, False)
+                simd.store(bits, i, end - i, simd.mask_to_words(llr > 0.0))
+            position = end
         for i in range(position, end, LANES):
             count = end - i
             if rows == JOINT_ROWS:
                 for xor in range(4):
                     score = _joint_score(received, i, count, weights, offsets, fade, 2 * xor)
                     simd.store(scores, xor * LANES, LANES, score)
-            word = simd.words(0)
+            word = wide.words(0)
             for bit in range(width):
                 if rows == JOINT_ROWS:
                     llr = _log_add(
-                        simd.load(scores, (1 + bit) * LANES, LANES),
-                        simd.load(scores, 3 * LANES, LANES),
+                        wide.load(scores, (1 + bit) * LANES, LANES),
+                        wide.load(scores, 3 * LANES, LANES),
                     ) - _log_add(
-                        simd.load(scores, (2 - bit) * LANES, LANES), simd.load(scores, 0, LANES)
+                        wide.load(scores, (2 - bit) * LANES, LANES), wide.load(scores, 0, LANES)
                     )
                 else:
-                    same, differ = _statistics(received, i, count, weights, fade, 2 * bit)
-                    llr = differ - same + (offsets[fade, 2 * bit + 1] - offsets[fade, 2 * bit])
-                    # The rest of log cosh is under log 2, so it seldom changes a decision.
-                    if soft or simd.any_lane(simd.absolute(llr) < 0.7):
-                        llr += simd_math.log_cosh_excess(differ) - simd_math.log_cosh_excess(same)
+                    llr = _llr(received, i, count, weights, offsets, fade, 2 * bit, soft)
                 word |= simd.mask_to_words(llr > 0.0) << bit
                 if soft and width == 1:
                     simd.store(llrs, i, count, llr)

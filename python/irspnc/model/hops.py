@@ -9,9 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irspnc.kernels import simd
+from irspnc.kernels import simd, wide
 from irspnc.kernels.jit import inline, kernel
-from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.model.detector_kernel import fill_detected
 from irspnc.model.detectors import Detection
@@ -20,16 +19,15 @@ from irspnc.model.noise import STRIP, normal_at, put_words, word_strip
 from irspnc.model.propagation import (
     Timing,
     antenna_tables,
-    arriving,
     equalised_table,
     fade_at,
-    row_of,
+    multiply_add,
 )
 from irspnc.model.scenario import Scenario
 from irspnc.model.streams import noise_key
 
-Sent = tuple[ByteArray, ByteArray]
-"""Two senders' bits. With one sender they are the same, and the second's gain is zero."""
+Sent = Sequence[ByteArray]
+"""The sender's bits, and then those of any other source that the receiver also hears."""
 
 
 class Hop:
@@ -49,23 +47,20 @@ class Hop:
             self._tables = equalised_table(true, known, noise_power)[np.newaxis]
         self._keys = np.array([noise_key(scenario.seed, link, a) for a in range(len(self._tables))])
 
-    def fill(self, sent: Sequence[ByteArray], elapsed: int, out: ByteArray) -> None:
-        """Write the receiver's decisions, `elapsed` symbols in: at the relay, on the XOR.
-
-        `sent` has the sender's bits, and then any other source's that the receiver also hears.
-        """
-        both, width, detection = (sent[0], sent[-1]), self._width, self._detection
+    def fill(self, sent: Sent, elapsed: int, out: ByteArray) -> None:
+        """Write the receiver's decisions, `elapsed` symbols in: at the relay, on the XOR."""
+        sent, width, detection = tuple(sent), self._width, self._detection
         timing = self._coherence, elapsed, self._start + elapsed
         if detection is None:
-            _link_hop(both, width, self._tables[0], self._keys[0], timing, out)
+            _link_hop(sent, width, self._tables[0], self._keys[0], timing, out)
             return
         room = STRIP if detection.tables else len(out)
         antennas = tuple(np.empty((len(self._keys), room), np.complex64))
         channel = width, self._tables, self._keys, timing, antennas
         if detection.tables:
-            _relay_hop(both, *channel, detection.tables, out)
+            _relay_hop(sent, *channel, detection.tables, out)
         else:
-            _fill_antennas(both, *channel)
+            _fill_antennas(sent, *channel)
             detection.fill(antennas, self._coherence, elapsed, out)
 
 
@@ -84,16 +79,21 @@ def _cross(
     strip, size = word_strip(), sent[0].size
     for begin in range(0, size, STRIP):
         stop = min(begin + STRIP, size)
-        for i in range(begin, stop, LANES):
+        for i in range(begin, stop, wide.LANES):
             put_words(key, start + begin, strip, i - begin)
         position = begin
         while position < stop:
             fade, end = fade_at(position, stop, coherence, elapsed, len(table))
-            row = row_of(table, fade)
-            for i in range(position, end, LANES):
-                first = modulated(simd.load(sent[0], i, end - i), width)
-                second = modulated(simd.load(sent[1], i, end - i), width)
-                heard = arriving(first, second, normal_at(strip, i - begin), row)
+            gains, sigma = (table[fade, 0], table[fade, 1]), table[fade, 2].real
+            for i in range(position, end, wide.LANES):
+                real, imaginary = normal_at(strip, i - begin)
+                heard = real * sigma, imaginary * sigma
+                for sender in range(len(sent)):
+                    gain, x = gains[sender], modulated(wide.load(sent[sender], i, end - i), width)
+                    if width == 1:
+                        heard = heard[0] + x[0] * gain.real, heard[1] + x[0] * gain.imag
+                    else:
+                        heard = multiply_add(heard, gain, x)
                 if samples is not None:
                     simd.store(samples, i, end - i, heard)
                 if decided is not None:
@@ -121,7 +121,10 @@ def _fill_antennas(
     antennas: Sequence[ComplexArray],
 ) -> None:
     for a in range(len(antennas)):
-        _cross(sent, width, tables[a], keys[a], timing, antennas[a], None)
+        if width == 1:
+            _cross(sent, 1, tables[a], keys[a], timing, antennas[a], None)
+        else:
+            _cross(sent, 2, tables[a], keys[a], timing, antennas[a], None)
 
 
 @kernel

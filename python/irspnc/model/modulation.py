@@ -15,6 +15,8 @@ from irspnc.kernels.jit import inline, kernel
 from irspnc.kernels.simd import LANES, Pair, Vector
 from irspnc.model.arrays import ByteArray, ComplexArray
 
+_ONE, _ROOT_HALF = np.array([1, 0.5**0.5], np.float32).view(np.uint32).tolist()  # as their bits
+
 
 def bits_per_symbol(modulation: str) -> int:
     """1 for "bpsk" and 2 for "qpsk"."""
@@ -58,9 +60,8 @@ def unpack_bytes(data: ByteArray, width: int) -> ByteArray:
 
 @inline
 def modulated(word: Vector, width: int) -> Pair:
-    """The real and imaginary parts of sixteen symbols of `width` bits."""
-    real = simd.bits_of(1.0 if width == 1 else 0.5**0.5)
-    imaginary = simd.bits_of(0.0 if width == 1 else 0.5**0.5)
+    """The real and imaginary parts of a vector of symbols of `width` bits."""
+    real, imaginary = (_ONE, 0) if width == 1 else (_ROOT_HALF, _ROOT_HALF)
     second = (word << 30) & ((width - 1) << 31)
     return simd.from_bits(real ^ (word << 31)), simd.from_bits(imaginary ^ second)
 

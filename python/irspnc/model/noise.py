@@ -11,9 +11,9 @@ import hashlib
 
 import numpy as np
 
-from irspnc.kernels import simd, simd_math
+from irspnc.kernels import simd, simd_math, wide
 from irspnc.kernels.jit import inline, kernel
-from irspnc.kernels.simd import LANES, Vector
+from irspnc.kernels.simd import LANES, Pair, Vector
 from irspnc.model.arrays import ByteArray, ComplexArray, IntArray
 
 
@@ -51,10 +51,14 @@ def _round(a: Vector, b: Vector, turn: int) -> tuple[Vector, Vector]:
 @inline
 def threefry(key: int, counter: int) -> tuple[Vector, Vector]:
     """The two random words of each of the 16 counters from `counter` on."""
+    return _threefry(key, counter, simd.count_from(counter), simd.words(counter >> 32))
+
+
+@inline
+def _threefry(key: int, counter: int, low: Vector, high: Vector) -> tuple[Vector, Vector]:
     k0, k1 = key & 0xFFFFFFFF, (key >> 32) & 0xFFFFFFFF
     k2 = k0 ^ k1 ^ 0x1BD11BDA
-    low, high = simd.count_from(counter), simd.words(counter >> 32)
-    if counter & 0xFFFFFFFF > 2**32 - LANES:
+    if counter & 0xFFFFFFFF > 2**32 - wide.LANES:
         high += (low >> 31) ^ 1  # the lanes whose low word has wrapped
     a, b = _round(low + k0, high + k1, 13)
     a, b = _round(a, b, 15)
@@ -88,21 +92,22 @@ STRIP = 1024
 @inline
 def word_strip() -> IntArray:
     """Room for `put_words`, and for a last vector that reaches past the end."""
-    return np.empty(2 * STRIP + LANES, np.uint32)
+    return np.empty(2 * STRIP + wide.LANES, np.uint32)
 
 
 @inline
 def put_words(key: int, start: int, strip: IntArray, i: int) -> None:
-    """Make the words of sixteen samples from i on, in a strip that begins with sample `start`."""
-    first, second = threefry(key, start + i)
-    simd.store(strip, i, LANES, first)
-    simd.store(strip, STRIP + i, LANES, second)
+    """Make the words of a `wide` vector of samples from i on, in a strip from sample `start`."""
+    counter = start + i
+    first, second = _threefry(key, counter, wide.count_from(counter), wide.words(counter >> 32))
+    simd.store(strip, i, wide.LANES, first)
+    simd.store(strip, STRIP + i, wide.LANES, second)
 
 
 @inline
-def normal_at(strip: IntArray, i: int) -> tuple[Vector, Vector]:
-    """Sixteen of a strip's CN(0, 1) samples, from its sample i on."""
-    return box_muller(simd.load(strip, i, LANES), simd.load(strip, STRIP + i, LANES))
+def normal_at(strip: IntArray, i: int) -> Pair:
+    """A `wide` vector of a strip's CN(0, 1) samples, from its sample i on."""
+    return box_muller(wide.load(strip, i, wide.LANES), wide.load(strip, STRIP + i, wide.LANES))
 
 
 @kernel
@@ -111,9 +116,9 @@ def fill_normal(key: int, start: int, out: ComplexArray) -> None:
     strip = word_strip()
     for begin in range(0, out.size, STRIP):
         size = min(STRIP, out.size - begin)
-        for i in range(0, size, LANES):
+        for i in range(0, size, wide.LANES):
             put_words(key, start + begin, strip, i)
-        for i in range(0, size, LANES):
+        for i in range(0, size, wide.LANES):
             simd.store(out, begin + i, size - i, normal_at(strip, i))
 
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from irspnc.errors import InputError
-from irspnc.kernels import simd
+from irspnc.kernels import simd, wide
 from irspnc.kernels.jit import inline, kernel
 from irspnc.kernels.simd import LANES, Pair
 from irspnc.model.arrays import ComplexArray, IntArray
@@ -84,19 +84,6 @@ def multiply_add(total: Pair, gain: complex, value: Pair) -> Pair:
     )
 
 
-@inline
-def arriving(first: Pair, second: Pair, noise: Pair, row: tuple[complex, complex, float]) -> Pair:
-    """h1 first + h2 second + sigma noise, for a `row` of h1, h2 and sigma."""
-    h1, h2, sigma = row
-    return multiply_add(multiply_add((noise[0] * sigma, noise[1] * sigma), h1, first), h2, second)
-
-
-@inline
-def row_of(table: ComplexArray, fade: int) -> tuple[complex, complex, float]:
-    """A fade's h1, h2 and sigma."""
-    return table[fade, 0], table[fade, 1], table[fade, 2].real
-
-
 @kernel
 def fill_received(
     first: ComplexArray,
@@ -111,19 +98,21 @@ def fill_received(
     strip = word_strip()
     for begin in range(0, out.size, STRIP):
         stop = min(begin + STRIP, out.size)
-        for i in range(begin, stop, LANES):
+        for i in range(begin, stop, wide.LANES):
             put_words(key, start + begin, strip, i - begin)
             # This loop leaves the memory idle, and the next would wait for it.
-            simd.prefetch(first, i)
-            simd.prefetch(second, i)
-            simd.prefetch(out, i)
+            wide.prefetch(first, i)
+            wide.prefetch(second, i)
+            wide.prefetch(out, i)
         position = begin
         while position < stop:
             fade, end = fade_at(position, stop, coherence, elapsed, len(table))
-            row = row_of(table, fade)
-            for i in range(position, end, LANES):
-                sent = simd.load(first, i, end - i), simd.load(second, i, end - i)
-                simd.store(out, i, end - i, arriving(*sent, normal_at(strip, i - begin), row))
+            h1, h2, sigma = table[fade, 0], table[fade, 1], table[fade, 2].real
+            for i in range(position, end, wide.LANES):
+                real, imaginary = normal_at(strip, i - begin)
+                total = real * sigma, imaginary * sigma
+                total = multiply_add(total, h1, wide.load(first, i, end - i))
+                simd.store(out, i, end - i, multiply_add(total, h2, wide.load(second, i, end - i)))
             position = end
 
 

@@ -96,9 +96,10 @@ def kernel_engine(scenario: Scenario, first: int, count: int) -> Batch:
             relay = to_d1 = to_d2 = links.carry("relay", elapsed, b1, b2)
             heard = [b1, b2]
             if scenario.overhears:
+                senders = 2 if scenario.room else 1
                 heard = [
-                    links.carry("side1", elapsed, b1, b2),
-                    links.carry("side2", elapsed, b2, b1),
+                    links.carry("side1", elapsed, *(b1, b2)[:senders]),
+                    links.carry("side2", elapsed, *(b2, b1)[:senders]),
                 ]
         else:
             to_d2, to_d1 = links.carry("uplink1", elapsed, b1), links.carry("uplink2", elapsed, b2)
