@@ -16,6 +16,8 @@ from irspnc.blocks.pace import Pace, working_since
 from irspnc.blocks.pmts import array_at
 
 BUFFER_ITEMS = 2**20
+BUFFER_BITS = 2**22
+"""The items in a buffer of a block that puts out nothing but bits, a byte each."""
 _LEAST_AHEAD = 512
 
 Streams = list[NDArray[Any]]
@@ -83,9 +85,11 @@ class BatchingBlock(SteadyBlock):
 class ChunkedBlock(BatchingBlock):
     """One item out for each in, through a sync block's work(), half a large buffer at a time."""
 
+    _buffer_items = BUFFER_ITEMS
+
     def __init__(self, name: str, inputs: Any, outputs: Any, ports: int) -> None:
         gr.basic_block.__init__(self, name, inputs, outputs)
-        ask_for_buffers(self, ports, BUFFER_ITEMS)
+        ask_for_buffers(self, ports, self._buffer_items)
         self._pace: Pace | None = None
 
     def start(self) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from irspnc.blocks.chunks import ChunkedBlock, Streams
+from irspnc.blocks.chunks import BUFFER_BITS, ChunkedBlock, Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.steered import SteeredBlock
 from irspnc.model import Scenario
@@ -15,7 +15,7 @@ from irspnc.world.steering import Stretch
 class HopBlock(SteeredBlock):
     """A modulator, a link and its receiver's detector in one: `senders` bit streams in, one out."""
 
-    _item = np.uint8
+    _item, _buffer_items = np.uint8, BUFFER_BITS
 
     def __init__(self, link: str, scenario: Scenario, senders: int, mode: str, fades: int) -> None:
         super().__init__(f"{link} hop", scenario, link, mode, fades, (senders, 1))
@@ -30,6 +30,8 @@ class HopBlock(SteeredBlock):
 
 class BitXor(ChunkedBlock):
     """The XOR of two streams of bits, in chunks as long as a hop's."""
+
+    _buffer_items = BUFFER_BITS
 
     def __init__(self) -> None:
         super().__init__("bit XOR", [np.uint8] * 2, [np.uint8], 1)

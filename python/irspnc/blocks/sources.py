@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gnuradio import gr
 from irspnc.blocks.base import Block
-from irspnc.blocks.chunks import ChunkedBlock, Streams
+from irspnc.blocks.chunks import BUFFER_BITS, BUFFER_ITEMS, ChunkedBlock, Streams
 from irspnc.blocks.guard import WORK_DONE, guarded
 from irspnc.blocks.setters import with_whole_numbers
 from irspnc.errors import require_count
@@ -23,6 +23,7 @@ class BitSource(ChunkedBlock):
     """The bits of `psk_source`, without its symbols."""
 
     _ports: ClassVar[tuple[str, Any, int]] = "bit source", [np.uint8], 1
+    _buffer_items = BUFFER_BITS
 
     def __init__(
         self, source: int = 1, seed: int = 0, symbols: int = 0, modulation: str = "bpsk"
@@ -62,6 +63,7 @@ class psk_source(BitSource):
     """
 
     _ports = "PSK source", gr.py_io_signature(1, 2, [np.complex64, np.uint8]), 2
+    _buffer_items = BUFFER_ITEMS
 
     def _fill(self, *outputs: NDArray[Any]) -> None:
         bits = outputs[1] if len(outputs) > 1 else np.empty(len(outputs[0]), np.uint8)

@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import zmq
-import zmq.auth
-from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
 from irspnc.control.sockets import Secure, Socket
@@ -35,8 +33,10 @@ def make_keys(folder: Path) -> list[Path]:
 
 def _load(path: Path) -> tuple[bytes, bytes]:
     """The public and the secret key in a certificate. A public one has an empty secret."""
+    from zmq.auth import load_certificate  # with asyncio and ssl, which few runs need
+
     try:
-        public, secret = zmq.auth.load_certificate(path)
+        public, secret = load_certificate(path)
         keys = [public, secret or b""] if path.suffix == ".key_secret" else [public]
         if all(len(z85.decode(key)) == 32 for key in keys):
             return public, secret or b""
@@ -78,6 +78,8 @@ def as_controller(context: zmq.Context[Any], folder: Path | None) -> Iterator[Se
     if folder is None:
         yield None
         return
+    from zmq.auth.thread import ThreadAuthenticator
+
     public, secret = _load(folder / "controller.key_secret")
     allowed, _ = _load(folder / "node.key")
 

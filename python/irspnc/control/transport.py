@@ -9,13 +9,13 @@ import contextlib
 import logging
 import queue
 import socket as sockets
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from irspnc.control.keys import as_controller, as_node
 from irspnc.control.protocol import Message, ProtocolError, decode, encode
@@ -152,7 +152,9 @@ class Client(_End):
         """What has arrived, after waiting up to `seconds` for that or for `connected` to change."""
         messages = [message for _, message in self._receive(seconds, 0, _MAX_AT_ONCE)]
         while self._monitor.poll(0):
-            made = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
+            # pyzmq's own reader of these would load asyncio and ssl into every process.
+            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
+            made = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             if self.connected and not made:
                 # After a frame that is too large, ZMQ would never connect again by itself.
                 with contextlib.suppress(zmq.ZMQError):

@@ -16,9 +16,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python
 
 from irspnc.cache import cache_folder
 
@@ -48,14 +49,21 @@ def _source_digest(module_name: str) -> str:
     return digest.hexdigest()
 
 
-class _MachineCodeCache(FunctionCache):
-    """Loads a kernel without first importing all that the compiler could need, SciPy included.
+@functools.cache
+def _link_runtime() -> None:
+    """Tell LLVM where the C part of numba's runtime is. A kernel carries the rest within it."""
+    for name, address in _nrt_python.c_helpers.items():
+        llvmlite.binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
-    That would cost every process a third of its start-up. Compiling imports it anyway.
+
+class _MachineCodeCache(FunctionCache):
+    """Loads a kernel without first starting numba's compiler, and importing SciPy for it.
+
+    That would cost every process a third of its start-up, and 40 MB.
     """
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
+        _link_runtime()
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
 

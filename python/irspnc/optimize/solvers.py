@@ -166,5 +166,6 @@ def _problem(
         # A power of two, so that a fade's result does not depend on the others beside it.
         peak = max(np.abs(paths).max(initial=1e-150) for paths in (direct, reflected))
         scale = 2.0 ** -np.round(np.log2(peak))
-    direct, reflected = ((paths * scale).astype(np.complex64) for paths in (direct, reflected))
+        direct, reflected = direct * scale, reflected * scale
+    direct, reflected = (np.require(paths, np.complex64, "AW") for paths in (direct, reflected))
     return direct, reflected, float(noise_power * scale**2), OBJECTIVES.index(objective)

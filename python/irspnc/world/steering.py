@@ -18,7 +18,11 @@ from irspnc.errors import InputError
 from irspnc.model import Cascade, Fades, Fading, Scenario
 from irspnc.model.arrays import ComplexArray, FloatArray
 
-_BATCH_FADES = 512
+# A batch has a cost of its own, in calls and messages. But it also takes memory, and its solving
+# holds up the first symbol after a change.
+_BATCH_SYMBOLS = 2**20
+_FEWEST_FADES, _MOST_FADES = 64, 512
+_UNSTEERED_GROWTH = 8  # of the batches of a link without a surface, whose fades are small
 _BATCHES_AHEAD = 5
 _RETRY_SECONDS = 1.0
 
@@ -76,8 +80,10 @@ class Steering(abc.ABC):
         """Note that the symbols before `position` have gone by under the present phases."""
 
     def _draw(self, first: int) -> _Batch:
-        largest = min(_BATCH_FADES, self.fading.largest_batch)
-        count = 1 if self.scenario.design().uses_sdp else largest
+        count = min(max(_BATCH_SYMBOLS // self.scenario.coherence, _FEWEST_FADES), _MOST_FADES)
+        if not self.fading.elements:
+            count *= _UNSTEERED_GROWTH
+        count = 1 if self.scenario.design().uses_sdp else min(count, self.fading.largest_batch)
         if first < self._last_fade:
             count = min(count, self._last_fade - first)
         return _Batch(self.fading.draw(first, count), self.fading.fixed_phases(first, count))
