@@ -179,9 +179,10 @@ class Relay:
             self.outcomes.add(uplink.heard, levels)
         return uplinks
 
-    def burst(self, frame: Frame) -> ComplexArray:
-        """The broadcast of a frame, (transmit antennas, samples)."""
-        return relay_burst(frame, self.rate.modulation, self.transmit_antennas, self.rate.code)
+    def burst(self, frame: Frame, rate: Rate | None = None) -> ComplexArray:
+        """The broadcast of a frame, (transmit antennas, samples), at this rate or the present."""
+        modulation, code = rate or self.rate
+        return relay_burst(frame, modulation, self.transmit_antennas, code)
 
 
 class Destination(Collector):

@@ -7,12 +7,13 @@ track, and with those taken out the pilots give a better channel.
 
 from __future__ import annotations
 
+import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from irspnc.kernels.jit import fast_kernel
+from irspnc.kernels.jit import fast_kernel, inline
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.waveform import layout
 from irspnc.waveform.arithmetic import best_turn, phasor, phasors, squared
@@ -80,68 +81,96 @@ def estimate(
     """
     antennas, symbols = cells.shape[:2]
     response, noise = np.empty((2, antennas, USED), np.complex64), np.empty(antennas)
-    undo, delays = _UNDO_LONG[int(from_relay)], delays.copy()
-    floor = _read_long(cells, undo, from_relay, response, noise)
-    snr = np.array([_smooth(response, s, noise, 4.0, delays, POLYNOMIALS) for s in (0, 1)])
-    phase, drift, cfo = np.zeros((2, symbols)), np.zeros(2), np.zeros(2)
-    result = Estimate(response, noise, phase, drift, cfo, delays, snr)
+    found = response, noise, np.zeros((2, symbols)), np.zeros(2), np.zeros(2), delays.copy()
+    turns = np.zeros(2) if cfos is None else cfos * RADIANS_PER_SPACING
+    expected = turns, np.pi if cfos is None else _CFO_UNCERTAINTY
+    known = _UNDO_LONG[int(from_relay)], *_both_pilots(), POLYNOMIALS
+    snr, steady = _estimate(cells, lengths, from_relay, *expected, *known, *found)
+    return Estimate(*found, snr, steady=steady)
 
-    heard = [stream for stream in (0, 1) if snr[stream]]
-    pilots = [(cells, undo, s, lengths[s], *layout.pilots(s)) for s in (0, 1)]
-    for streams in [heard] if from_relay and heard else [[stream] for stream in heard]:
-        correlations, pilot_difference = (
-            np.zeros((2, symbols, 2), np.complex64),
-            np.zeros(symbols, np.complex64),
-        )
-        for stream in streams:
-            _correlate_pilots(
-                *pilots[stream],
-                response[stream],
-                noise,
-                snr[stream],
-                correlations[stream],
-                pilot_difference,
-            )
-        sampling_offset = _find_drift(pilot_difference) if symbols > PILOT_PERIOD else 0.0
-        track = np.zeros(symbols, np.complex64)
-        for stream in streams:
-            _add_to_track(
-                correlations[stream], stream, layout.pilots(stream)[0], sampling_offset, track
-            )
-        centre, span = (0, np.pi) if cfos is None else (cfos[streams[0]], _CFO_UNCERTAINTY)
-        turn = best_turn(track, float(centre * RADIANS_PER_SPACING), span, 1 / symbols, 0.0)
-        angles = smooth_phase(track, turn, 4 * sum(snr[stream] for stream in streams))
-        for stream in range(2) if from_relay else streams:
-            drift[stream], cfo[stream], phase[stream] = (
-                sampling_offset,
-                turn / RADIANS_PER_SPACING,
-                angles,
-            )
-    if symbols <= PILOT_PERIOD or not heard:
-        return result
+
+@functools.cache
+def _both_pilots() -> tuple[IntArray, FloatArray]:
+    places, signs = zip(layout.pilots(0), layout.pilots(1), strict=True)
+    return np.stack(places), np.stack(signs)
+
+
+@fast_kernel
+def _estimate(
+    cells: ComplexArray,
+    lengths: tuple[int, int],
+    from_relay: bool,
+    turns: FloatArray,
+    span: float,
+    undo: ComplexArray,
+    places: IntArray,
+    signs: FloatArray,
+    basis: FloatArray,
+    response: ComplexArray,
+    noise: FloatArray,
+    phase: FloatArray,
+    drift: FloatArray,
+    cfo: FloatArray,
+    delays: FloatArray,
+) -> tuple[FloatArray, bool]:
+    """Fill in an Estimate's arrays, and give its `snr` and `steady`.
+
+    Each stream is expected to turn by its `turns` in a symbol, give or take `span`.
+    """
+    antennas, symbols = cells.shape[:2]
+    floor, snr = _read_long(cells, undo, from_relay, response, noise), np.empty(2)
+    for s in range(2):
+        snr[s] = _smooth(response, s, noise, 4.0, delays, basis)
+
+    for first in range(1 if from_relay else 2):
+        together = range(first, 2 if from_relay else first + 1)
+        correlations = np.zeros((2, symbols, 2), np.complex64)
+        difference, track = np.zeros(symbols, np.complex64), np.zeros(symbols, np.complex64)
+        total = expected = 0.0
+        for s in together:
+            if snr[s]:
+                pilots = cells, undo, s, lengths[s], places[s], signs[s]
+                _correlate_pilots(*pilots, response[s], noise, snr[s], correlations[s], difference)
+                total, expected = total + snr[s], expected if total else turns[s]
+        if not total:
+            continue
+        sampling_offset = _find_drift(difference) if symbols > PILOT_PERIOD else 0.0
+        for s in together:
+            _add_to_track(correlations[s], s, places[s], sampling_offset, track)
+        turn = best_turn(track, expected, span, 1 / symbols, 0.0)
+        angles = smooth_phase(track, turn, 4 * total)
+        for s in together:
+            drift[s], cfo[s] = sampling_offset, turn / RADIANS_PER_SPACING
+            for symbol in range(symbols):
+                phase[s, symbol] = angles[symbol]
+    if symbols <= PILOT_PERIOD or not (snr[0] or snr[1]):
+        return snr, True
 
     # With the phases known, a long burst's pilots outweigh its preamble: estimate again. Unlike the
     # preamble's, their scatter includes what each source leaks into the other's cells.
-    scatter, steps, energies, freedom = np.zeros(antennas), np.zeros(antennas), {}, 0
-    for s in heard:
-        energies[s], degrees = _gather(*pilots[s], phase[s], drift[s], response[s], scatter, steps)
-        freedom += degrees
-    np.maximum(2 * scatter / freedom, floor, out=noise)
-    for s in heard:
-        snr[s] = _smooth(response, s, noise, energies[s], delays, POLYNOMIALS)
-    # Von Neumann's ratio: noise alone makes half the squared steps add up to the scatter.
-    if (2 * scatter > steps * (1 + _UNSTEADY * (2 * freedom) ** -0.5) + floor * freedom).any():
-        return replace(result, steady=False)
-    return result
+    scatter, steps, energies, freedom = np.zeros(antennas), np.zeros(antennas), np.zeros(2), 0
+    for s in range(2):
+        if snr[s]:
+            pilots = cells, undo, s, lengths[s], places[s], signs[s]
+            energies[s], degrees = _gather(*pilots, phase[s], drift[s], response[s], scatter, steps)
+            freedom += degrees
+    steady, allowed = True, 1 + _UNSTEADY * (2 * freedom) ** -0.5
+    for a in range(antennas):
+        noise[a] = max(2 * scatter[a] / freedom, floor)
+        # Von Neumann's ratio: noise alone makes half the squared steps add up to the scatter.
+        steady &= not 2 * scatter[a] > steps[a] * allowed + floor * freedom
+    for s in range(2):
+        if snr[s]:
+            snr[s] = _smooth(response, s, noise, energies[s], delays, basis)
+    return snr, steady
 
 
+@inline
 def _find_drift(pilot_difference: ComplexArray) -> float:
     """Drift turns a symbol's upper pilot against its lower one, whatever the carrier does."""
     span, typical = _LARGEST_DRIFT * _PILOT_GAP, _TYPICAL_DRIFT * _PILOT_GAP
-    return (
-        -best_turn(pilot_difference[2:], 0.0, span, 0.4 / len(pilot_difference), typical)
-        / _PILOT_GAP
-    )
+    turn = best_turn(pilot_difference[2:], 0.0, span, 0.4 / len(pilot_difference), typical)
+    return -turn / _PILOT_GAP
 
 
 @fast_kernel

@@ -8,12 +8,21 @@ import numpy as np
 import scipy.fft
 
 from irspnc.errors import require_count
+from irspnc.kernels import simd
 from irspnc.kernels.jit import kernel
+from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.waveform import coding, layout, qam
 from irspnc.waveform.arithmetic import clip_peaks
 from irspnc.waveform.frame import Format, Frame, Kind, Packet, pack_header
-from irspnc.waveform.layout import BOOST, CYCLIC_PREFIX, FFT_SIZE, LONG_SYMBOLS, USED
+from irspnc.waveform.layout import (
+    BOOST,
+    CYCLIC_PREFIX,
+    FFT_SIZE,
+    LONG_SYMBOLS,
+    SYMBOL_SAMPLES,
+    USED,
+)
 from irspnc.waveform.rates import bits_per_cell
 
 _AMPLITUDE = np.float32(layout.CELL_AMPLITUDE)
@@ -27,7 +36,7 @@ def source_burst(
     grid = _data_grid(Frame.of(packet), Format(modulation, code), stream)
     if stream:
         grid[layout.HEADER_SYMBOLS :] *= layout.BODY_ROTATION
-    return _burst(grid, stream, from_relay=False)
+    return _bursts(grid[None], stream, from_relay=False)[0]
 
 
 def relay_burst(
@@ -40,13 +49,18 @@ def relay_burst(
     """
     require_count("the number of transmit antennas", antennas, 1, 2)
     data = _data_grid(frame, Format(modulation, code), stream=0)
-    grids = np.empty((2, *data.shape), np.complex64)
-    grids[0, ::2], grids[0, 1::2] = data[::2], -data[1::2].conj()
-    grids[1, ::2], grids[1, 1::2] = data[1::2], data[::2].conj()
-    bursts = [_burst(grids[stream], stream, from_relay=True) for stream in range(antennas)]
-    samples = np.stack(bursts)
-    samples.view(np.float32)[:] *= antennas**-0.5
-    return samples
+    return _bursts(_alamouti(data)[:antennas], 0, from_relay=True)
+
+
+@kernel
+def _alamouti(data: ComplexArray) -> ComplexArray:
+    grids = np.empty((2, len(data), USED), np.complex64)
+    for s in range(0, len(data), 2):
+        for k in range(USED):
+            a, b = data[s, k], data[s + 1, k]
+            grids[0, s, k], grids[0, s + 1, k] = a, -b.conjugate()
+            grids[1, s, k], grids[1, s + 1, k] = b, a.conjugate()
+    return grids
 
 
 def beacon_burst(sequence: int, payload: bytes = b"", antennas: int = 2) -> ComplexArray:
@@ -87,15 +101,25 @@ def _data_grid(frame: Frame, form: Format, stream: int) -> ComplexArray:
     )
 
 
-def _modulate(grid: ComplexArray, before: ComplexArray) -> ComplexArray:
-    """The samples `before`, and then those of the grid's symbols."""
-    spectrum, cells = np.zeros((len(grid), FFT_SIZE), np.complex64), grid * _AMPLITUDE
-    spectrum[:, -USED // 2 :], spectrum[:, 1 : USED // 2 + 1] = np.hsplit(cells, 2)
-    symbols = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
-    samples = np.empty(len(before) + len(grid) * layout.SYMBOL_SAMPLES, np.complex64)
-    samples[: len(before)], rows = before, samples[len(before) :].reshape(len(grid), -1)
+def _modulate(grid: ComplexArray, out: ComplexArray) -> None:
+    """Write the samples of the grid's symbols."""
+    symbols = scipy.fft.ifft(_spectrum(grid), norm="forward", overwrite_x=True)
+    rows = out.reshape(len(grid), -1)
     rows[:, :CYCLIC_PREFIX], rows[:, CYCLIC_PREFIX:] = symbols[:, -CYCLIC_PREFIX:], symbols
-    return samples
+
+
+@kernel
+def _spectrum(grid: ComplexArray) -> ComplexArray:
+    """`spectrum[:, SUBCARRIERS] = grid * CELL_AMPLITUDE`, with zeros in the other bins."""
+    spectrum, half = np.zeros((len(grid), FFT_SIZE), np.complex64), USED // 2
+    for s in range(len(grid)):
+        for k in range(0, half, LANES):
+            for cell, place in ((k, FFT_SIZE - half + k), (half + k, 1 + k)):
+                x, y = simd.load(grid, s * USED + cell, half - k)
+                simd.store(
+                    spectrum, s * FFT_SIZE + place, half - k, (x * _AMPLITUDE, y * _AMPLITUDE)
+                )
+    return spectrum
 
 
 @functools.cache
@@ -103,14 +127,27 @@ def _preamble(stream: int, from_relay: bool) -> ComplexArray:
     grid = np.zeros((LONG_SYMBOLS, USED), np.complex64)
     own = slice(2 * stream, 2 * stream + 2)
     grid[own] = BOOST * layout.LONG_CELLS[int(from_relay), own]
-    return _modulate(grid, layout.short_preamble(stream))
+    long = np.empty(LONG_SYMBOLS * SYMBOL_SAMPLES, np.complex64)
+    _modulate(grid, long)
+    return np.concatenate([layout.short_preamble(stream), long])
 
 
-def _burst(grid: ComplexArray, stream: int, from_relay: bool) -> ComplexArray:
-    places, signs = layout.pilots(stream)
-    symbols = np.arange(len(grid))[:, None]
-    grid[symbols, places[: len(grid)]] = BOOST * signs[symbols]
-    samples = _modulate(grid, _preamble(stream, from_relay))
-    # About one sample in 200,000 is cut back, which the code does not notice.
-    clip_peaks(samples, layout.PEAK * (1 - 1e-6))
-    return samples
+@kernel
+def _add_pilots(grid: ComplexArray, places: IntArray, signs: FloatArray) -> None:
+    for s in range(len(grid)):
+        grid[s, places[s, 0]] = grid[s, places[s, 1]] = np.float32(BOOST) * signs[s]
+
+
+def _bursts(grids: ComplexArray, first_stream: int, from_relay: bool) -> ComplexArray:
+    """A row of samples for each grid. Together they have the power of one."""
+    head = layout.SHORT_SAMPLES + LONG_SYMBOLS * SYMBOL_SAMPLES
+    bursts = np.empty((len(grids), head + grids.shape[1] * SYMBOL_SAMPLES), np.complex64)
+    for stream, (grid, samples) in enumerate(zip(grids, bursts, strict=True), first_stream):
+        _add_pilots(grid, *layout.pilots(stream))
+        samples[:head] = _preamble(stream, from_relay)
+        _modulate(grid, samples[head:])
+        # About one sample in 200,000 is cut back, which the code does not notice.
+        clip_peaks(samples, layout.PEAK * (1 - 1e-6))
+    if len(grids) > 1:
+        bursts.view(np.float32)[:] *= len(grids) ** -0.5
+    return bursts

@@ -15,20 +15,14 @@ from irspnc.model.cascade import Cascade
 from irspnc.model.noise import Stream
 from irspnc.model.paths import Paths
 from irspnc.waveform import layout
-from irspnc.waveform.arithmetic import clip_peaks, phasors, power
+from irspnc.waveform.arithmetic import phasors, power
 from irspnc.waveform.wifi import wifi_packet
-from irspnc.world.air_kernels import BLOCK, PHASE_STEP, add_paths, clip_axes, delay
+from irspnc.world.air_kernels import BLOCK, PHASE_STEP, add_paths, clip_axes, distort, phase_track
 
 MAX_CFO = 2.0
 MAX_DELAY = 24.0
 MAX_DRIFT_PPM = 100.0
 
-_HALF = 8  # of the interpolator's 16 taps, which keep its error near -45 dB across the band
-_FRACTIONS = 512
-_OFFSETS = np.arange(1 - _HALF, _HALF + 1) - np.arange(_FRACTIONS)[:, None] / _FRACTIONS
-_INTERPOLATORS = (
-    np.sinc(_OFFSETS) * np.i0(4.5 * np.sqrt(1 - (_OFFSETS / _HALF) ** 2)) / np.i0(4.5)
-).astype(np.float32)
 _LOUDEST = 0.4  # RMS at the converter if every path were in phase, of a full scale of 1
 # Moving paths are drawn this many cycles of their Doppler shift apart, or if they state none this
 # many samples, and joined by straight lines.
@@ -200,18 +194,15 @@ class Air:
         self.passages = [self._passage(sender, listener, blocks) for sender in self.senders]
         self._moving = self._motion(blocks)
         taps = self.taps[None] if self._moving is None else self._moving
-        columns = [
-            column for column, samples in enumerate(slot) if samples[::64].any() or samples.any()
-        ]
-        arriving = np.zeros((len(columns), taps.shape[1] - 1 + blocks * BLOCK), np.complex64)
+        columns = [n for n, samples in enumerate(slot) if samples[::64].any() or samples.any()]
+        arriving = np.empty((len(columns), taps.shape[1] - 1 + blocks * BLOCK), np.complex64)
+        arriving[:, : taps.shape[1] - 1] = 0
         for row, column in zip(arriving, columns, strict=True):
             passage = self.passages[column % len(self.senders)]
             self._distort(slot[column], passage, row[taps.shape[1] - 1 :])
         flipped = taps[:, ::-1][..., columns].transpose(2, 0, 3, 1) * self.gain
-        noise, dc = (
-            float(self._noise_amplitude),
-            self._dc[:, 0] * np.float32(self.impairments.dc_offset),
-        )
+        noise = float(self._noise_amplitude)
+        dc = self._dc[:, 0] * np.float32(self.impairments.dc_offset)
         add_paths(arriving, np.ascontiguousarray(flipped, np.complex64), noise, dc, heard)
         self._disturb(heard[:, : slot.shape[1]])
         clip_axes(heard.view(np.float32))
@@ -246,37 +237,27 @@ class Air:
         skew = math.radians(self.impairments.iq_phase_deg)
         return gain * math.sin(skew), gain * math.cos(skew)
 
-    def _wander(self, blocks: int) -> FloatArray:
-        """One oscillator's phase noise through a slot, from an arbitrary start."""
+    def _wander(self, blocks: int) -> tuple[FloatArray, float]:
+        """One oscillator's phase noise through a slot: its steps, and its arbitrary start."""
         step = math.radians(self.impairments.phase_noise_deg)
         step *= (PHASE_STEP / layout.SYMBOL_SAMPLES) ** 0.5
-        walk = self._rng.normal(0, step, blocks * BLOCK // PHASE_STEP).cumsum()
-        return walk + self._rng.uniform(0, 2 * np.pi)
+        steps = self._rng.normal(0, step, blocks * BLOCK // PHASE_STEP)
+        return steps, 2 * np.pi * self._rng.random()
 
-    def _passage(self, sender: Node, listener: FloatArray, blocks: int) -> Passage:
+    def _passage(self, sender: Node, listener: tuple[FloatArray, float], blocks: int) -> Passage:
         cfo = sender.cfo - self.receiver.cfo
-        ramp = np.arange(len(listener)) * (2 * np.pi * cfo * PHASE_STEP / layout.FFT_SIZE)
-        jitter = self._rng.uniform(-1, 1) * self.impairments.jitter
+        jitter = (2 * self._rng.random() - 1) * self.impairments.jitter
         return Passage(
             sender.delay - self.receiver.delay + jitter,
             (self.receiver.drift_ppm - sender.drift_ppm) * 1e-6,
             cfo,
-            ramp + self._wander(blocks) - listener,
+            phase_track(self._wander(blocks), listener, 2 * np.pi * cfo / layout.FFT_SIZE),
         )
 
     def _distort(self, samples: ComplexArray, passage: Passage, out: ComplexArray) -> None:
-        """One antenna's samples clipped, delayed and turned: all that comes before multipath."""
-        blocks = len(out) // BLOCK
-        ahead = -passage.delay - passage.drift * BLOCK * (np.arange(blocks) + 0.5)
-        whole, fraction = np.divmod(np.rint(ahead * _FRACTIONS).astype(np.int64), _FRACTIONS)
-        margin = int(np.abs(whole).max(initial=0)) + _HALF
-        padded = np.zeros(blocks * BLOCK + 2 * margin, np.complex64)
-        padded[margin : margin + len(samples)] = samples
-        clip_peaks(padded, layout.RMS * 10 ** (self.impairments.clip_db / 20))
-        within = phasors(np.arange(PHASE_STEP) * (2 * np.pi * passage.cfo / layout.FFT_SIZE))
-        cycles = passage.phase / (2 * np.pi)
-        turns = phasors(2 * np.pi * (cycles - np.rint(cycles)))
-        delay(padded, _INTERPOLATORS[fraction], whole + margin + 1 - _HALF, turns, within, out)
+        ceiling = layout.RMS * 10 ** (self.impairments.clip_db / 20)
+        late, turn = (passage.delay, passage.drift), 2 * np.pi * passage.cfo / layout.FFT_SIZE
+        distort(np.require(samples, np.complex64, "CW"), ceiling, late, passage.phase, turn, out)
 
 
 class FadingAir(Air):

@@ -4,16 +4,82 @@ from __future__ import annotations
 
 import numpy as np
 
-from irspnc.kernels import simd
+from irspnc.kernels import simd, simd_math
 from irspnc.kernels.jit import kernel
 from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
-from irspnc.waveform.arithmetic import times
+from irspnc.waveform.arithmetic import clip_peaks, phasor, times
 
 PHASE_STEP = LANES
 """Samples between the steps of the phase noise."""
 BLOCK = 10 * PHASE_STEP
 """Samples between updates of a drifting delay, and of paths that move."""
+
+_HALF = 8  # of the interpolator's 16 taps, which keep its error near -45 dB across the band
+_FRACTIONS = 512
+_OFFSETS = np.arange(1 - _HALF, _HALF + 1) - np.arange(_FRACTIONS)[:, None] / _FRACTIONS
+_INTERPOLATORS = (
+    np.sinc(_OFFSETS) * np.i0(4.5 * np.sqrt(1 - (_OFFSETS / _HALF) ** 2)) / np.i0(4.5)
+).astype(np.float32)
+
+Walk = tuple[FloatArray, float]
+"""An oscillator's phase noise: a step for every PHASE_STEP samples, and the phase before them."""
+
+
+@kernel
+def phase_track(sender: Walk, listener: Walk, turn: float) -> FloatArray:
+    """The sender's phase less the listener's at each step, with an offset of `turn` a sample."""
+    phase, walked = np.empty(len(sender[0])), sender[1] - listener[1]
+    for step in range(len(phase)):
+        walked += sender[0][step] - listener[0][step]
+        phase[step] = walked + turn * PHASE_STEP * step
+    return phase
+
+
+@kernel
+def distort(
+    samples: ComplexArray,
+    ceiling: float,
+    late: tuple[float, float],
+    phase: FloatArray,
+    turn: float,
+    out: ComplexArray,
+) -> None:
+    """All that comes before multipath: clip the samples, delay them, and turn their phase.
+
+    Sample n is late by `late[0] + late[1] * n`, and turned by
+    `phase[n // PHASE_STEP] + turn * (n % PHASE_STEP)`.
+    """
+    blocks = out.size // BLOCK
+    margin = int(abs(late[0]) + abs(late[1]) * out.size) + 1 + _HALF
+    taps, shifts = np.empty((blocks, 2 * _HALF), np.float32), np.empty(blocks, np.int64)
+    for block in range(blocks):
+        ahead = round((-late[0] - late[1] * BLOCK * (block + 0.5)) * _FRACTIONS)
+        shifts[block] = ahead // _FRACTIONS + margin + 1 - _HALF
+        for k in range(2 * _HALF):
+            taps[block, k] = _INTERPOLATORS[ahead % _FRACTIONS, k]
+    padded = np.zeros(out.size + 2 * margin, np.complex64)
+    inside = padded[margin:]
+    for n in range(samples.size):
+        inside[n] = samples[n]
+    clip_peaks(padded, ceiling)
+    within = np.empty(PHASE_STEP, np.complex64)
+    for n in range(PHASE_STEP):
+        within[n] = phasor(turn * n)
+    delay(padded, taps, shifts, _phasors(phase), within, out)
+
+
+@kernel
+def _phasors(angles: FloatArray) -> ComplexArray:
+    """`np.exp(1j * angles)`, to single precision."""
+    words, result = np.empty(len(angles), np.uint32), np.empty(len(angles), np.complex64)
+    for i in range(len(angles)):
+        word = np.int64(angles[i] * (2**31 / np.pi)) & 0xFFFFFFFF
+        words[i] = word ^ ((word << 1) & 2**31)  # its top bit now picks the left half plane
+    for i in range(0, len(angles), LANES):
+        word = simd.load(words, i, len(angles) - i)
+        simd.store(result, i, len(angles) - i, simd_math.point_on_circle(word, simd.floats(1.0)))
+    return result
 
 
 @kernel

@@ -152,8 +152,10 @@ class packet_air(PacketBlock):
             nonlocal taken
             while (slot := self._cutter.next_slot()) is None and taken < available:
                 end = min(available, taken + _INTAKE)
-                samples = np.stack([row[taken:end] for row in input_items])
-                self._cutter.add(samples, self._lengths(taken, end))
+                tags = self._lengths(taken, end)
+                if cut := max((index for index, _ in tags), default=0):  # leave no piece to join
+                    end, tags = taken + cut, [tag for tag in tags if tag[0] < cut]
+                self._cutter.add(np.array([row[taken:end] for row in input_items]), tags)
                 taken = end
             if slot is not None:
                 self._slots.append(self._propagate(slot))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
 from irspnc.blocks.owners import senders_to
@@ -12,7 +14,7 @@ from irspnc.control.measurements import measurement_message
 from irspnc.control.protocol import Message
 from irspnc.link.roles import Relay, Uplink
 from irspnc.plugins import Algorithm
-from irspnc.waveform import layout
+from irspnc.waveform import Frame, layout
 from irspnc.waveform.rates import Rate
 
 
@@ -37,6 +39,7 @@ class packet_relay(PacketBlock):
         super().__init__("packet relay", antennas, transmit_antennas)
         self._add_ports("report", "frames", "sum", "difference", command=self._on_command)
         self._sent, self._command, self._commanded = 0, 0, False
+        self._due: deque[tuple[Frame, Rate]] = deque()  # they become samples only as they leave
 
     @setter
     def set_detector(self, detector: Algorithm) -> None:
@@ -45,6 +48,7 @@ class packet_relay(PacketBlock):
 
     def _begin(self) -> None:
         self._role.receiver.constellations = self._is_wired("sum") or self._is_wired("difference")
+        self._due.clear()
         self._command, self._commanded = 0, senders_to(self, "command") != 0
         self._tell()
 
@@ -66,7 +70,17 @@ class packet_relay(PacketBlock):
                 self._take(uplink)
             self.consume_each(count)
             self._tell()
-        return self._drain(output_items) if self._role.transmit_antennas else 0
+        if not self._role.transmit_antennas:
+            return 0
+        done = self._drain(output_items, self._next_slot)
+        if not self._slots:  # or, with no more input, there would be no call for what is due
+            self._next_slot()
+        return done
+
+    def _next_slot(self) -> bool:
+        if due := bool(self._due):
+            self._slots.append(layout.in_slot(self._role.burst(*self._due.popleft())))
+        return due
 
     def _tell(self) -> None:
         samples = {"heard": self._role.receiver.position, "sent": self._sent}
@@ -84,8 +98,9 @@ class packet_relay(PacketBlock):
         if uplink.frame:
             self._post("frames", uplink.frame.to_bytes(), **measured)
             if self._role.transmit_antennas:
-                self._slots.append(layout.in_slot(self._role.burst(uplink.frame)))
-                self._sent += self._slots[-1].shape[1]
+                self._due.append((uplink.frame, self._role.rate))
+                longest = max(label.length for label in heard.labels)
+                self._sent += layout.slot_samples(longest, *self._role.rate)
         if heard.symbols is not None and len(heard.symbols) == 2 and self._plot_is_due():
             for port, cells in zip(("sum", "difference"), heard.symbols, strict=True):
                 self._post(port, cells)

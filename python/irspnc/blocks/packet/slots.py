@@ -52,7 +52,8 @@ class SlotCutter:
             samples = np.pad(samples, ((0, 0), (0, length - held)))
         if tagged:
             tags.popleft()
-        self._parts, self._start = [samples[:, length:]], self._start + length
+        self._parts = [samples[:, length:]] if samples.shape[1] > length else []
+        self._start += length
         return np.ascontiguousarray(samples[:, :length])
 
     def _joined(self) -> ComplexArray:

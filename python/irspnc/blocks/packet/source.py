@@ -182,7 +182,8 @@ class packet_source(PacketBlock):
         else:
             return False
         if isinstance(burst, Packet):
-            self._post("sent", Frame.of(burst).to_bytes())
+            if self._is_wired("sent"):
+                self._post("sent", Frame.of(burst).to_bytes())
             burst = self._role.burst(burst)
         self._slots.append(layout.in_slot(burst[None], samples))
         return True
