@@ -3,7 +3,7 @@ import pytest
 
 from irspnc.control.local import local_controller
 from irspnc.files.room import read_room
-from irspnc.flowgraphs.butterfly import Butterfly, simulate
+from irspnc.flowgraphs.butterfly import Butterfly, HopButterfly, simulate
 from irspnc.flowgraphs.runner import run_flowgraph
 from irspnc.model import Fading, Scenario
 from irspnc.study import Stopping, sweep
@@ -37,9 +37,11 @@ def one_controller():
     ],
     ids=lambda settings: ",".join(settings) or "paper",
 )
-def test_the_flowgraph_counts_what_exact_theory_and_the_sweep_engine_do(settings):
+def test_both_flowgraphs_count_what_exact_theory_and_the_sweep_engine_do(settings):
     scenario = Scenario(**{"destination_snr": 6, "coherence": 1999, "seed": 2, **settings})
     outcome, (point,) = simulate(scenario, 301), sweep([scenario], Stopping(0, 301))
+    run_flowgraph(separate := Butterfly(scenario, 301))
+    assert separate.outcome() == outcome
     for node in NODES:
         rate, exact = getattr(outcome, node), outcome.theory[node]
         assert rate == getattr(point, node)
@@ -54,9 +56,10 @@ def test_the_last_symbols_are_never_dropped(fades, coherence):
     assert [getattr(outcome, node).bits for node in NODES] == [fades * coherence] * 3
 
 
-def test_counts_depend_on_the_seed_and_not_on_the_scheduler():
+@pytest.mark.parametrize("kind", [Butterfly, HopButterfly])
+def test_counts_depend_on_the_seed_and_not_on_the_scheduler(kind):
     scenario = Scenario(snr=-24, coherence=777)
-    cut = Butterfly(scenario, 40)
+    cut = kind(scenario, 40)
     for size, link in zip((13, 500, 4097, 64, 1001), cut.links.values(), strict=True):
         link.set_max_noutput_items(size)
     run_flowgraph(cut)

@@ -14,6 +14,12 @@ def test_lockstep_asks_ahead_but_not_past_the_end():
     assert spans == [(0, 512), (512, 512), (1024, 276)]
 
 
+def test_long_fades_are_asked_for_a_few_at_a_time():
+    asked = []
+    Lockstep(SCENARIO.replace(coherence=10**6), "relay", asked.append).stretch_at(0)
+    assert {len(request.arrays["direct"]) for request in asked} == {64}
+
+
 def test_phases_for_settings_that_have_since_changed_are_not_used():
     steering = Lockstep(SCENARIO, "relay", lambda _: None, last_fade=2)
     steering.stretch_at(0)

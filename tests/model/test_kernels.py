@@ -111,6 +111,21 @@ def test_the_airs_delay(normal):
     np.testing.assert_allclose(out, plain * np.outer(turns, within).ravel(), atol=1e-4)
 
 
+def test_a_row_of_phasors():
+    angles = np.r_[np.random.default_rng(0).normal(0, 300, 1000), np.arange(-9, 9) * np.pi / 2]
+    np.testing.assert_allclose(arithmetic.phasor_row(angles), np.exp(1j * angles), atol=2e-6)
+
+
+def test_a_tone_comes_out_of_the_airs_distortion_late_and_turned():
+    n, walks = np.arange(640), np.random.default_rng(0).normal(0, 0.1, (2, 40))
+    phase = air_kernels.phase_track((walks[0], 1.0), (walks[1], 0.3), 0.01)
+    np.testing.assert_allclose(phase, np.cumsum(walks[0] - walks[1]) + 0.7 + 0.01 * n[::16])
+    out = np.empty(640, np.complex64)
+    air_kernels.distort(np.exp(0.9j * n).astype(np.complex64), 0.5, (-3.4, 5e-5), phase, 0.01, out)
+    plain = 0.5 * np.exp(1j * (0.9 * (n + 3.4 - 5e-5 * n) + phase[n // 16] + 0.01 * (n % 16)))
+    np.testing.assert_allclose(out[16:-16], plain[16:-16], atol=0.006)
+
+
 @pytest.mark.parametrize("blocks", [1, 2])
 def test_the_airs_paths(normal, blocks):
     arriving, taps, dc, heard = normal(2, 324), normal(3, blocks, 2, 5), normal(3), normal(3, 320)

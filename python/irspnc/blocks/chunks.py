@@ -16,7 +16,7 @@ from irspnc.blocks.pace import Pace, working_since
 from irspnc.blocks.pmts import array_at
 
 BUFFER_ITEMS = 2**20
-BUFFER_BITS = 2**22
+BUFFER_BITS = 3 * 2**20
 """The items in a buffer of a block that puts out nothing but bits, a byte each."""
 _LEAST_AHEAD = 512
 

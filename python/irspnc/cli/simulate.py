@@ -67,6 +67,11 @@ def command(
     if send and fades is not None:
         raise InputError("with --send the files set the length of the run: leave out --fades")
     require_range("--rate", options["rate"], 0, 1e12)
+    if not options["controller"] and options["phases"] in set(choices.PHASES) - {"none"}:
+        from irspnc.control.local import local_controller
+
+        # The bridges will share it. Started now, it loads its libraries while we load ours.
+        click.get_current_context().with_resource(local_controller())
     (scenario,) = _scenario.scenarios(options)
     settings = {name: options[name] for name in ("mode", "rate", "controller", "timeout")}
     settings.update(keys=options["keys"] or "", theory=not options["no_theory"])

@@ -188,10 +188,11 @@ class ClientThread(threading.Thread):
         self._client, self._turn, self._failed = client, turn, failed
         self._posted: queue.SimpleQueue[Message] = queue.SimpleQueue()
 
-    def post(self, message: Message) -> None:
-        """Hand a message to the next turn. Safe from any thread."""
+    def post(self, message: Message, urgent: bool = True) -> None:
+        """Hand a message to the next turn, which comes now if it is `urgent`. Any thread may."""
         self._posted.put(message)
-        self._client.wake()
+        if urgent:
+            self._client.wake()
 
     def run(self) -> None:
         with contextlib.suppress(Stopped), self._client:

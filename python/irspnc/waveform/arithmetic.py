@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from irspnc.kernels import simd
+from irspnc.kernels import simd, simd_math
 from irspnc.kernels.jit import fast_kernel, inline, kernel
 from irspnc.kernels.simd import LANES, Vector
 from irspnc.model.arrays import ComplexArray, FloatArray
@@ -18,6 +18,19 @@ def phasors(angles: FloatArray) -> ComplexArray:
     single = angles.astype(np.float32, copy=False)
     result = np.empty(single.shape, np.complex64)
     result.real, result.imag = np.cos(single), np.sin(single)
+    return result
+
+
+@kernel
+def phasor_row(angles: FloatArray) -> ComplexArray:
+    """`phasors` for kernels, of a row of any angles in double precision."""
+    words, result = np.empty(len(angles), np.uint32), np.empty(len(angles), np.complex64)
+    for i in range(len(angles)):
+        word = np.int64(angles[i] * (2**31 / np.pi)) & 0xFFFFFFFF
+        words[i] = word ^ ((word << 1) & 2**31)  # its top bit now picks the left half plane
+    for i in range(0, len(angles), LANES):
+        word = simd.load(words, i, len(angles) - i)
+        simd.store(result, i, len(angles) - i, simd_math.point_on_circle(word, simd.floats(1.0)))
     return result
 
 

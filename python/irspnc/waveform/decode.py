@@ -136,9 +136,10 @@ def read_body(
             parts.append(
                 _in_order(grid, scrambled_as, modulation, begin - HEAD_SYMBOLS, in_header=False)
             )
-    body = (
-        coding.decode(np.concatenate(parts)[: coding.coded_bits(size, code)], code) if size else b""
-    )
+    body = b""
+    if size:
+        llrs = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        body = coding.decode(llrs[: coding.coded_bits(size, code)], code)
     try:
         return Frame(header.labels, body)
     except ValueError:
@@ -197,11 +198,8 @@ def _in_order(
     """The coded bits of a stretch of the header or the body, deinterleaved and descrambled."""
     per_symbol = layout.DATA_CELLS * bits_per_cell(modulation)
     stretch = slice(first_symbol * per_symbol, (first_symbol + len(grid)) * per_symbol)
-    places, llrs = (
-        layout.bit_places(modulation, in_header),
-        np.empty(len(grid) * per_symbol, np.float32),
-    )
-    signs = _descrambler(streams)
+    places, signs = layout.bit_places(modulation, in_header), _descrambler(streams)
+    llrs = np.empty(len(grid) * per_symbol, np.float32)
     _deinterleave(grid.ravel(), first_symbol * grid[0].size, places[stretch], signs[stretch], llrs)
     return llrs
 

@@ -88,11 +88,8 @@ class Matched:
 
     def alamouti(self) -> ComplexArray:
         """The output for the relay's burst, with its two antennas' shares added up."""
-        first, second = self.alone(0), self.alone(1)
-        first[::2], first[1::2] = (
-            first[::2] + second[1::2].conj(),
-            second[::2] - first[1::2].conj(),
-        )
+        first = self.alone(0)
+        _add_shares(first, self.alone(1))
         return first
 
 
@@ -101,7 +98,9 @@ def soft_bits(matched: Matched, stream: int | None, modulation: str) -> FloatArr
     output = matched.alamouti() if stream is None else matched.alone(stream)
     if modulation == "16qam":
         return qam.soft_bits(output, matched.snr(stream))
-    return _axes(output) * np.float32(4 * bits_per_cell(modulation) ** -0.5)
+    soft = _axes(output)
+    soft *= np.float32(4 * bits_per_cell(modulation) ** -0.5)
+    return soft
 
 
 def soft_xor(
@@ -225,6 +224,16 @@ def _match(
                 real, imaginary = real + x, imaginary + y
                 simd.store(weights, a * FFT_SIZE + k, LANES, times(c, d, tilt[0], tilt[1]))
             simd.store(out, s * USED + k, count, times(real, imaginary, turn.real, turn.imag))
+
+
+@kernel
+def _add_shares(first: ComplexArray, second: ComplexArray) -> None:
+    """Into `first`: Alamouti's combination of the two antennas' outputs, over pairs of symbols."""
+    for s in range(0, len(first), 2):
+        for k in range(USED):
+            late = first[s + 1, k]
+            first[s, k] += second[s + 1, k].conjugate()
+            first[s + 1, k] = second[s, k] - late.conjugate()
 
 
 @inline

@@ -16,7 +16,7 @@ import numpy as np
 from irspnc.kernels.jit import fast_kernel, inline
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.waveform import layout
-from irspnc.waveform.arithmetic import best_turn, phasor, phasors, squared
+from irspnc.waveform.arithmetic import best_turn, phasor, phasor_row, phasors, squared
 from irspnc.waveform.layout import BOOST, FFT_SIZE, LONG_SYMBOLS, PILOT_PERIOD, SYMBOL_SAMPLES, USED
 
 RADIANS = 2 * np.pi * layout.FREQUENCIES
@@ -294,10 +294,21 @@ def _add_to_track(
     """Add each symbol's correlations, with the drift taken out, to `track`."""
     for s in range(LONG_SYMBOLS):
         track[s] += correlations[s, 0]
+    undrift = _undrift(stream, len(track), places, drift)
     for s in range(LONG_SYMBOLS, len(track)):
         for which in range(2):
-            lag = drift * (s - LONG_MIDDLES[stream]) * RADIANS[places[s - LONG_SYMBOLS, which]]
-            track[s] += correlations[s, which] * phasor(lag)
+            track[s] += correlations[s, which] * undrift[2 * s + which]
+
+
+@fast_kernel
+def _undrift(stream: int, length: int, places: IntArray, drift: float) -> ComplexArray:
+    """What takes the drift out of each symbol's two pilots, flat."""
+    lags = np.zeros(2 * length)
+    for s in range(LONG_SYMBOLS, length):
+        for which in range(2):
+            frequency = RADIANS[places[s - LONG_SYMBOLS, which]]
+            lags[2 * s + which] = drift * (s - LONG_MIDDLES[stream]) * frequency
+    return phasor_row(lags)
 
 
 @fast_kernel
@@ -338,18 +349,19 @@ def _gather(
     """
     sums, counts = np.zeros((len(cells), USED), np.complex128), np.zeros(USED)
     last = np.zeros_like(sums)
+    turns, undrift = phasor_row(phase), _undrift(stream, length, places, drift)
     for s in range(length):
         is_long = s < LONG_SYMBOLS
         if is_long and s // 2 != stream:
             continue
-        unturn = phasor(-phase[s])
+        unturn = turns[s].conjugate()
         for which in range(USED if is_long else 2):
             k = which if is_long else places[s - LONG_SYMBOLS, which]
             if is_long:
                 factor = unturn * undo[s, k]
             else:
-                lag = drift * (s - LONG_MIDDLES[stream]) * RADIANS[k]
-                factor = unturn * phasor(lag) * np.float32(signs[s - LONG_SYMBOLS] / BOOST)
+                sign = np.float32(signs[s - LONG_SYMBOLS] / BOOST)
+                factor = unturn * undrift[2 * s + which] * sign
             counts[k] += 1
             for a in range(len(cells)):
                 value = cells[a, s, k] * factor + 0j  # in double precision

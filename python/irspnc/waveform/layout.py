@@ -144,7 +144,7 @@ MAX_SLOT_SAMPLES = max(slot_samples(MAX_PACKET_BYTES, "bpsk", code) for code in 
 
 def in_slot(burst: ComplexArray, samples: int | None = None) -> ComplexArray:
     """A burst, (..., n), with its guards; or with as much silence after it as fills `samples`."""
-    size = burst.shape[-1]
-    slot = np.zeros((*burst.shape[:-1], samples or GUARD_BEFORE + size + GUARD_AFTER), np.complex64)
-    slot[..., GUARD_BEFORE : GUARD_BEFORE + size] = burst
+    end = GUARD_BEFORE + burst.shape[-1]
+    slot = np.empty((*burst.shape[:-1], samples or end + GUARD_AFTER), np.complex64)
+    slot[..., :GUARD_BEFORE], slot[..., GUARD_BEFORE:end], slot[..., end:] = 0, burst, 0
     return slot

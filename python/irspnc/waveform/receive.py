@@ -192,14 +192,13 @@ class Receiver:
 
     def _report(self, burst: Burst, frame: Frame | None) -> Reception:
         found, header, level = burst.estimate, burst.header, burst.lock.level
-        snr, delay = found.snr, found.delay
+        snr, delay = found.snr.tolist(), found.delay.tolist()
         if burst.lock.from_relay:
-            snr, delay = np.array([snr.sum(), 0]), np.full(2, snr @ delay / snr.sum())
+            total = snr[0] + snr[1]
+            snr, delay = [total, 0], [(snr[0] * delay[0] + snr[1] * delay[1]) / (total or 1), 0]
         first, second = (
-            Arrival(burst.start + float(late), burst.cfo + float(cfo), 10 * math.log10(ratio))
-            if ratio
-            else None
-            for late, cfo, ratio in zip(delay, found.cfo, snr, strict=True)
+            Arrival(burst.start + late, burst.cfo + cfo, 10 * math.log10(ratio)) if ratio else None
+            for late, cfo, ratio in zip(delay, found.cfo.tolist(), snr, strict=True)
         )
         symbols = None
         if self.constellations and header and header.symbols == burst.cells.shape[1]:
@@ -210,7 +209,7 @@ class Receiver:
             burst.lock.from_relay,
             (first, second),
             found.response.transpose(2, 1, 0) * np.float32(level),
-            fmean(found.noise) * level**2,
+            fmean(found.noise.tolist()) * level**2,
             symbols,
             modulation=header.form.modulation if header else None,
             code=header.form.code if header else None,

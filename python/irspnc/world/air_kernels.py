@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from irspnc.kernels import simd, simd_math
+from irspnc.kernels import simd
 from irspnc.kernels.jit import kernel
 from irspnc.kernels.simd import LANES
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
-from irspnc.waveform.arithmetic import clip_peaks, phasor, times
+from irspnc.waveform.arithmetic import clip_peaks, phasor, phasor_row, times
 
 PHASE_STEP = LANES
 """Samples between the steps of the phase noise."""
@@ -66,20 +66,7 @@ def distort(
     within = np.empty(PHASE_STEP, np.complex64)
     for n in range(PHASE_STEP):
         within[n] = phasor(turn * n)
-    delay(padded, taps, shifts, _phasors(phase), within, out)
-
-
-@kernel
-def _phasors(angles: FloatArray) -> ComplexArray:
-    """`np.exp(1j * angles)`, to single precision."""
-    words, result = np.empty(len(angles), np.uint32), np.empty(len(angles), np.complex64)
-    for i in range(len(angles)):
-        word = np.int64(angles[i] * (2**31 / np.pi)) & 0xFFFFFFFF
-        words[i] = word ^ ((word << 1) & 2**31)  # its top bit now picks the left half plane
-    for i in range(0, len(angles), LANES):
-        word = simd.load(words, i, len(angles) - i)
-        simd.store(result, i, len(angles) - i, simd_math.point_on_circle(word, simd.floats(1.0)))
-    return result
+    delay(padded, taps, shifts, phasor_row(phase), within, out)
 
 
 @kernel

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -49,6 +50,8 @@ class packet_air(PacketBlock):
     In a `room`, `link` names one of the network's links, and the power sets the SNR. Each air then
     needs the phases. `topology` tells whether the broadcast goes to destinations or to the sources.
     """
+
+    _turn = threading.Lock()  # the airs' calls are long enough to run beside a node's
 
     def __init__(
         self,
@@ -147,12 +150,13 @@ class packet_air(PacketBlock):
 
     def _work(self, input_items: Streams, output_items: Streams) -> int:
         taken, available = 0, min(map(len, input_items))
+        lengths = self._lengths(available)
 
         def more() -> bool:
             nonlocal taken
             while (slot := self._cutter.next_slot()) is None and taken < available:
                 end = min(available, taken + _INTAKE)
-                tags = self._lengths(taken, end)
+                tags = [(at - taken, length) for at, length in lengths if taken <= at < end]
                 if cut := max((index for index, _ in tags), default=0):  # leave no piece to join
                     end, tags = taken + cut, [tag for tag in tags if tag[0] < cut]
                 self._cutter.add(np.array([row[taken:end] for row in input_items]), tags)
@@ -172,14 +176,14 @@ class packet_air(PacketBlock):
     def _lacks_tags(self, samples: int) -> bool:
         return not self._has_had_tag and self.nitems_read(0) > samples
 
-    def _lengths(self, begin: int, end: int) -> list[tuple[int, int]]:
-        """The tags on these samples of the input: the index of each from `begin`, and its value."""
-        found = []
-        for tag in self.get_tags_in_window(0, begin, end, LENGTH_TAG):
+    def _lengths(self, count: int) -> list[tuple[int, int]]:
+        """The tags on the next `count` samples of the input: the index of each, and its value."""
+        found, first = [], self.nitems_read(0)
+        for tag in self.get_tags_in_window(0, 0, count, LENGTH_TAG):
             if not pmt.is_integer(tag.value):
                 raise InputError(_NO_TAG)
-            require_count("a slot's length", pmt.to_long(tag.value), 1, MAX_AIR_SLOT)
-            found.append((tag.offset - self.nitems_read(0) - begin, pmt.to_long(tag.value)))
+            require_count("a slot's length", length := pmt.to_long(tag.value), 1, MAX_AIR_SLOT)
+            found.append((tag.offset - first, length))
             self._has_had_tag = True
         return found
 

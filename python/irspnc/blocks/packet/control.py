@@ -154,7 +154,7 @@ class link_control(PacketBlock):
             self._ignore("report", fault)
         else:
             if self._thread:
-                self._thread.post(report)
+                self._thread.post(report, urgent=report.type != "burst")  # a "relay" follows
 
     def _on_failure(self, error: Exception) -> None:
         self._end()

@@ -28,10 +28,6 @@ _BUFFER_ITEMS = 2**19
 _LEAST_AHEAD = 2**14
 _PLOT_SECONDS = 0.1
 
-# A burst is hundreds of short calls, each of which lets go of the GIL. Blocks that work side by
-# side would spend half their time in handing it over, so they take turns.
-_turn = threading.Lock()
-
 
 def message_pmt(message: Message) -> Pmt:
     """A control message as `command` and `report` ports carry it: its frames, as u8vectors."""
@@ -64,6 +60,10 @@ def read_pdu(value: Pmt) -> tuple[dict[str, Any], bytes]:
 
 class PacketBlock(BatchingBlock):
     """A block whose output streams, if it has any, carry whole slots, each with a length tag."""
+
+    # A burst is hundreds of short calls, each of which lets go of the GIL. Blocks that work side by
+    # side would spend half their time in handing it over, so they take turns.
+    _turn = threading.Lock()
 
     def __init__(self, name: str, inputs: int, outputs: int, tagged: bool = True) -> None:
         super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs)
@@ -136,7 +136,7 @@ class PacketBlock(BatchingBlock):
             output_items = [out[:room] for out in output_items]
         if not self._has_work(input_items):
             return 0
-        with _turn, at_work(self):
+        with self._turn, at_work(self):
             return self._work(input_items, output_items)
 
     def _has_work(self, input_items: Streams) -> bool:

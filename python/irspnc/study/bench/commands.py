@@ -16,6 +16,7 @@ from irspnc.study.bench.harness import Trial
 from irspnc.study.bench.worker import peaks_of
 
 _POLL_SECONDS = 0.02
+_TEN_PACKETS = 15_000  # bytes. A shorter run would not load all the kernels
 
 
 def _run(words: list[str]) -> tuple[float, Any, float]:
@@ -73,4 +74,4 @@ def link(size: int, path: str = "") -> Trial:
     def read(report: Any) -> tuple[float, float]:
         return report["air_seconds"] * report["sample_rate"], 1 - report["packet_error_rate"]
 
-    return _trial("link --bytes {}", (1, size), read)
+    return _trial("link --bytes {}", (_TEN_PACKETS, size), read)
