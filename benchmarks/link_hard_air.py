@@ -13,7 +13,8 @@ import numpy as np
 
 from irspnc.model import Scenario
 from irspnc.model.paths import paths_of
-from irspnc.waveform import Frame, Impairments, Node, Packet, Receiver, relay_burst, source_burst
+from irspnc.study.packets import both_sending
+from irspnc.waveform import Frame, Impairments, Node, Packet, Receiver, relay_burst
 from irspnc.waveform.layout import in_slot
 from irspnc.world.air import FadingAir
 from irspnc.world.scene import Scene
@@ -59,7 +60,7 @@ def error_rate(case, broadcast, packets, modulation, code, snr):
         if broadcast:
             slot = in_slot(relay_burst(sent, modulation, code=code))
         else:
-            slot = in_slot(np.stack([source_burst(p, modulation, code) for p in pair]))
+            slot = both_sending(pair, modulation, code)
         air = FadingAir(
             paths, case.spread, 0, senders, None, Impairments(**case.impairments), f"{n}", n
         )

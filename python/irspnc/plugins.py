@@ -24,6 +24,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from irspnc.errors import InputError, RunError, require_choice
+from irspnc.places import typed_path
 
 Algorithm: TypeAlias = str | Callable[..., Any]
 """A built-in name, `FILE.py:name`, `module:name`, or the function itself."""
@@ -52,12 +53,10 @@ class Plugin(str):
     @classmethod
     def of(cls, name: str, kind: str, function: Any, digest: str, modules: Sequence[str]) -> Plugin:
         plugin = cls(name)
-        plugin.kind, plugin.function, plugin.digest, plugin.modules = (
-            kind,
-            function,
-            digest,
-            modules,
-        )
+        plugin.kind = kind
+        plugin.function = function
+        plugin.digest = digest
+        plugin.modules = modules
         return plugin
 
     def __call__(self, *arguments: Any, **offered: Any) -> Any:
@@ -153,7 +152,7 @@ def offered(kind: str, name: str, digest: str | None) -> Plugin | None:
 def load(kind: str, reference: str, folder: Path = Path()) -> tuple[ModuleType, Any]:
     """The module that a reference names, and the object in it or None. It counts from `folder`."""
     place, _, name = reference.rpartition(":")
-    path = folder / Path(place.replace("\\", "/")).expanduser()
+    path = typed_path(place, folder)
     is_file = place.endswith(".py")
     if is_file and not path.is_file():
         raise InputError(f"cannot load the {kind} {reference}: there is no file {path}")

@@ -1,5 +1,8 @@
 """Each tuned kernel against the plain NumPy in its docstring."""
 
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
@@ -157,3 +160,15 @@ def test_signs_that_are_a_codeword_decode_as_the_viterbi_search_does():
         else:
             assert (llrs * sent < 0).any()
     assert 50 < spared < 250
+
+
+def test_cached_kernels_load_without_scipys_linear_algebra():
+    code = """
+import sys
+from irspnc.model import Scenario
+from irspnc.study import Stopping, sweep
+(point,) = sweep([Scenario()], Stopping(0, 2))
+print(point.relay.errors, "scipy.linalg" in sys.modules)
+"""
+    first, cached = (subprocess.check_output([sys.executable, "-c", code]).split() for _ in "ab")
+    assert cached == [first[0], b"False"]

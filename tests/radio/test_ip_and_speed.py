@@ -73,6 +73,14 @@ def test_a_tunnel_that_makes_no_sense_is_refused(radio_cli, options, cause):
     assert cause in radio_cli.refusal("testbed", "--virtual", *options.split())
 
 
+def test_files_are_delivered_when_the_air_waits_for_nobody(radio_cli):
+    # So slow a stream, scheduled so far ahead, that a busy computer keeps up too.
+    easy = ["radio.sample_rate=250k", "radio.lead=0.2", "surface.driver=none", "virtual.snr=20"]
+    options = "--virtual", "--real-time", "--topology=two-way", "--alignment=reference"
+    assert radio_cli.json("testbed", *options, *(f"--set={key}" for key in easy))["delivered"]
+    assert "leave out --real-time" in radio_cli.refusal("testbed", "--real-time")
+
+
 def test_the_speed_check_needs_no_radio(cli):
     report = cli.json("testbed", "--check-speed", "--code=ldpc")
     assert len(report["nodes"]) == 5

@@ -10,7 +10,7 @@ from irspnc.model import Room
 from irspnc.model.room.link import LEAD, RoomLink
 from irspnc.model.room.things import Node, Person, Scatter, Surface, Wall
 from irspnc.study.room import measured
-from irspnc.study.room.budget import decibels, line_of_sight, needed_power
+from irspnc.study.room.budget import line_of_sight, mean_gain_db, needed_power
 from irspnc.study.room.fields import power_map
 
 WAVELENGTH = 299_792_458 / 5e9
@@ -130,7 +130,7 @@ def correlation(a, b):
 def test_scatter_has_its_power_and_is_correlated_as_sinc():
     room = scattered()
     fades = RoomLink(room, ["a"], ["b"], 1).flat(0, 20_000, 0)
-    assert decibels(fades.direct) == pytest.approx(-20, abs=0.1)
+    assert mean_gain_db(fades.direct) == pytest.approx(-20, abs=0.1)
     assert correlation(*fades.direct[..., 0].T) == pytest.approx(np.sinc(0.5), abs=0.02)
     # An element's path is the product of two independent hops, so its correlation is the square.
     paths, cells = fades.reflected[:, :, 0, 0].T, room.surface.cells
@@ -154,7 +154,7 @@ def test_the_flat_channel_is_the_wideband_one_at_the_carrier_and_is_reciprocal()
     assert np.abs(taps.reflected).sum(axis=(1, 2, 3)).argmax() == LEAD
     for part in ("direct", "reflected"):
         error = getattr(taps, part).sum(axis=0) - getattr(flat, part)[0]
-        assert decibels(error) < decibels(getattr(flat, part)) - 35
+        assert mean_gain_db(error) < mean_gain_db(getattr(flat, part)) - 35
     back = RoomLink(room, ["relay"], ["source1"], 3).flat(2, 1, 0)
     assert back.reflected.swapaxes(2, 3) == pytest.approx(flat.reflected)
 
@@ -164,4 +164,4 @@ def test_the_map_has_the_links_power_where_the_receiver_stands():
     phases = line_of_sight(room, "a", "b")[2]
     channel = RoomLink(room, ["a"], ["b"]).steady().effective(room.coefficients(phases))
     dbm = power_map(room, ("a", "b"), np.array([0.0, 3]), np.array([4.0, 5]), phases[None])
-    assert dbm[0, 0, 1] == pytest.approx(decibels(channel), abs=0.01)
+    assert dbm[0, 0, 1] == pytest.approx(mean_gain_db(channel), abs=0.01)

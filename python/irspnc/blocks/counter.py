@@ -47,10 +47,8 @@ class error_counter(SteadyBlock):
         require_count("fades_per_sample", fades_per_sample, 1, MAX_FADES)
         require_count("every", every, 1, MAX_COHERENCE)
         require_count("window", window, 1, MAX_COHERENCE)
-        inputs, outputs = (
-            gr.py_io_signature(2, 3, [np.uint8]),
-            gr.py_io_signature(0, 1, [np.float32]),
-        )
+        inputs = gr.py_io_signature(2, 3, [np.uint8])
+        outputs = gr.py_io_signature(0, 1, [np.float32])
         super().__init__("error counter", inputs, outputs)
         self.set_max_noutput_items(1)  # or the scheduler would ask again for every smaller offer
         self._coherence, self._width = coherence, bits_per_symbol(modulation)

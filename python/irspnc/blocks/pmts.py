@@ -78,6 +78,13 @@ def from_pmt(value: Pmt) -> Any:
     return pmt.to_python(value)
 
 
+def read_vector(message: Pmt) -> tuple[Any, NDArray[Any]]:
+    """The metadata and the values of a PDU, or of a bare vector. Both are still to be checked."""
+    content = from_pmt(message)
+    metadata, values = content if isinstance(content, tuple) else ({}, content)
+    return metadata, np.asarray(values)
+
+
 def make_pdu(metadata: Mapping[str, Any], vector: Any) -> Pmt:
     """A standard PDU from a dict and an array or bytes."""
     return pmt.cons(to_pmt(metadata), to_pmt(vector))

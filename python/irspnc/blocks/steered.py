@@ -14,7 +14,7 @@ import pmt
 from irspnc.blocks.adjustable import Adjustable
 from irspnc.blocks.chunks import ChunkedBlock, Streams
 from irspnc.blocks.guard import guarded
-from irspnc.blocks.pmts import Pmt, from_pmt, to_pmt
+from irspnc.blocks.pmts import Pmt, read_vector, to_pmt
 from irspnc.blocks.setters import with_whole_numbers
 from irspnc.choices import LINKS, MODES
 from irspnc.control.protocol import Message
@@ -101,17 +101,16 @@ class SteeredBlock(ChunkedBlock, Adjustable, abc.ABC):
     @guarded
     def _on_phases(self, message: Pmt) -> None:
         try:
-            content = from_pmt(message)
-            metadata, phases = content if isinstance(content, tuple) else ({}, content)
+            metadata, phases = read_vector(message)
             error, number = metadata.get("error"), metadata.get("id")
             if metadata.get("busy"):
                 self._steering.still_working()
             elif error is None and number is None:
-                self._push(np.asarray(phases))
+                self._push(phases)
             elif error is None:
                 if number not in range(self._last_request + 1):
                     raise ValueError(f"its id, {number!r:.40}, is no request's: leave that out")
-                self._steering.accept(np.asarray(phases), number)
+                self._steering.accept(phases, number)
                 self.unconverged += metadata.get("unconverged", 0)
         except (ValueError, TypeError, AttributeError) as fault:
             self._ignore("phases", fault)

@@ -12,7 +12,7 @@ from gnuradio import gr
 from irspnc.blocks.base import Block
 from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import guarded
-from irspnc.blocks.pmts import Pmt, from_pmt, make_pdu
+from irspnc.blocks.pmts import Pmt, make_pdu, read_vector
 from irspnc.blocks.setters import setter
 from irspnc.errors import InputError
 from irspnc.files.settings import room_setting
@@ -81,9 +81,8 @@ class surface_channel(Block, gr.sync_block):
     @guarded
     def _on_phases(self, message: Pmt) -> None:
         try:
-            content = from_pmt(message)
-            _, phases = content if isinstance(content, tuple) else ({}, content)
-            self._filter.set_phases(phases)
+            _, phases = read_vector(message)
+            self._filter.set_phases(phases if phases.ndim else phases.item())
         except (ValueError, TypeError) as fault:
             self._ignore("phases", fault)
 

@@ -8,7 +8,7 @@ import pmt
 from gnuradio import gr
 from irspnc.blocks.base import Block
 from irspnc.blocks.guard import guarded
-from irspnc.blocks.pmts import Pmt, from_pmt
+from irspnc.blocks.pmts import Pmt, read_vector
 from irspnc.errors import InputError, require_count
 from irspnc.limits import MAX_ELEMENTS
 
@@ -36,8 +36,7 @@ class surface_view(Block, gr.basic_block):
     @guarded
     def _on_pattern(self, message: Pmt) -> None:
         try:
-            content = from_pmt(message)
-            degrees = np.asarray(content[1] if isinstance(content, tuple) else content)
+            _, degrees = read_vector(message)
             if degrees.ndim != 1 or not degrees.size or degrees.dtype.kind != "f":
                 raise ValueError("it is not a vector of degrees")
         except (ValueError, TypeError) as fault:

@@ -122,7 +122,12 @@ _SHARED: dict[str, tuple[click.ParamType, object, str | None, str]] = {
         "TO,FROM[,DIRECT]",
         "The file's variables, as H,G',D or ch.H,ch.G.",
     ),
-    "phase-unit": (_Choice(["rad", "deg"]), None, None, "Of a table that does not state its own."),
+    "phase-unit": (
+        _Choice(choices.PHASE_UNITS),
+        None,
+        None,
+        "Of a table that does not state its own.",
+    ),
     "code": (_Choice(choices.CODES), "convolutional", None, "Of rate 1/2, unless it says."),
     "adapt": (click.BOOL, False, None, "Choose the modulation and the code to suit the channel."),
     "tun": (_TEXT, None, "A,B", "In two-way, carry IP between these new devices until stopped."),

@@ -56,8 +56,8 @@ def _gains(texts: tuple[str, ...]) -> dict[str, float]:
     return gains
 
 
-def room_changes(overrides: Sequence[str]) -> list[dict[str, Any]]:
-    """Every mix of the values in `--set KEY=VALUES`, where numbers may be lists and ranges."""
+def room_changes(overrides: Sequence[str], *, lists: bool) -> list[dict[str, Any]]:
+    """Every mix of the values in `--set KEY=VALUES`, where numbers may be `lists` and ranges."""
     from irspnc.files.testbed_syntax import read_override
 
     values = {}
@@ -67,7 +67,10 @@ def room_changes(overrides: Sequence[str]) -> list[dict[str, Any]]:
         if isinstance(value, str) and re.fullmatch(r"[-+\d.eE\s,:]+", value):
             numbers = _options.ListOf(click.FLOAT).convert(value, None, None)
             values[key] = [int(n) if n.is_integer() else n for n in numbers]
-    if math.prod(map(len, values.values())) > MAX_SWEEP_POINTS:
+    count = math.prod(map(len, values.values()))
+    if count > 1 and not lists:
+        raise InputError("only `sweep` takes a list in --set: give one value")
+    if count > MAX_SWEEP_POINTS:
         raise InputError(f"--set gives more than {MAX_SWEEP_POINTS} rooms: split the sweep")
     return [dict(zip(values, mix, strict=True)) for mix in itertools.product(*values.values())]
 
@@ -84,9 +87,7 @@ def _rooms(options: dict[str, Any]) -> list[Room]:
         if _options.given(name):
             fix = "use --power" if name == "snr" else "change the room, or use --set"
             raise InputError(f"the room takes the place of --{name.replace('_', '-')}: {fix}")
-    mixes = room_changes(options["overrides"])
-    if len(mixes) > 1 and not isinstance(options["seed"], list):
-        raise InputError("only `sweep` takes a list in --set: give one value")
+    mixes = room_changes(options["overrides"], lists=isinstance(options["seed"], list))
     rooms = [read_room(options["room"], changes) for changes in mixes]
     if rooms[0].bits and _options.given("bits"):
         raise InputError("the room's elements have their own states: leave out --bits")

@@ -5,17 +5,31 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from irspnc import plugins
+from irspnc.choices import FAULTS
 from irspnc.cli import _output
 
 if TYPE_CHECKING:
     from irspnc.control.supervisor import Supervisor
 
-_COLUMNS = ("packets", "retransmissions", "late", "underflows", "overflows", "restarts")
+_COLUMNS = ("packets", "retransmissions", *FAULTS, "restarts")
 _LOG_SECONDS = 5.0
+
+
+def from_here(name: str, value: Any) -> Any:
+    """A file named on the command line counts from here, and not from the testbed file's folder."""
+    if plugins.is_reference(value):
+        place, _, function = value.rpartition(":")
+        return (
+            f"{Path(place).expanduser().absolute()}:{function}" if place.endswith(".py") else value
+        )
+    is_file = name in ("channel", "room") and (Path(value).suffix or Path(value).is_file())
+    return str(Path(value).expanduser().absolute()) if is_file else value
 
 
 def print_report(report: Mapping[str, Any]) -> None:
@@ -82,7 +96,7 @@ class LiveView:
             self._draw(supervisor, headline)
         elif tally.phase != self._phase or time.monotonic() > self._logged_at + _LOG_SECONDS:
             self._phase, self._logged_at = tally.phase, time.monotonic()
-            faults = [f", {n} {name}" for name in _COLUMNS[2:5] if (n := tally.total(name))]
+            faults = [f", {n} {name}" for name in FAULTS if (n := tally.total(name))]
             _output.note(f"testbed: {headline}{''.join(faults)}")
 
     def _draw(self, supervisor: Supervisor, headline: str) -> None:
@@ -90,7 +104,7 @@ class LiveView:
             return f"{role:<13}{pid:>8}{''.join(f'{count:>11}' for count in counts)}  {state}"
 
         pids = {role: child.process.pid for role, child in supervisor.children.items()}
-        nodes, faults = supervisor.tally.nodes, list(_COLUMNS[2:5])
+        nodes, faults = supervisor.tally.nodes, list(FAULTS)
         lines = [line("node", "process", faults, "state")]
         for role in self._roles:
             node = nodes.get(role, {"state": "starting"})

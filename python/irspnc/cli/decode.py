@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from irspnc.choices import RAW_TYPES
 from irspnc.cli import _options, _output
 from irspnc.errors import InputError
 
 if TYPE_CHECKING:
     from irspnc.files.recording import Recording
 
-_TYPES = ("cf32", "ci16", "ci8", "cu8", "ci32", "cf64")
 _BURSTS_KEPT = 100  # of those that gave no data, to say why
 
 
@@ -26,7 +26,7 @@ def _alternatives(
 ) -> dict[str, Callable[[], Recording]]:
     """The other ways to read raw files, by their options. Those that change least come first."""
     found: dict[str, Callable[[], Recording]] = {}
-    for kind in dict.fromkeys((datatype, *_TYPES)):
+    for kind in dict.fromkeys((datatype, *RAW_TYPES)):
         for count in dict.fromkeys((antennas, 1, 2) if one_file else (antennas,)):
             words = [f"--type {kind}"] * (kind != datatype)
             words += [f"--antennas {count}"] * (count != antennas)
@@ -38,7 +38,7 @@ def _alternatives(
 @click.command()
 @click.argument("path", type=_options.PATH, metavar="RECORDING")
 @click.argument("others", type=_options.PATH, nargs=-1, metavar="[ANTENNA]...")
-@click.option("--type", "datatype", type=click.Choice(_TYPES), help="Of a raw file.")
+@click.option("--type", "datatype", type=click.Choice(RAW_TYPES), help="Of a raw file.")
 @click.option("--rate", metavar="HZ", help="A raw file's sample rate, as 1e6 or 1M.")
 @_options.shared("antennas detector json", detector="ml")
 def command(

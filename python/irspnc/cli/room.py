@@ -52,9 +52,7 @@ def command(file: str, link: str | None, out: Path | None, as_json: bool, **opti
     if options["template"]:
         click.echo(read_text(room_path(file)), nl=False)
         return
-    changes, *more = _scenario.room_changes(options["overrides"])
-    if more:
-        raise InputError("only `sweep` takes a list in --set: give one value")
+    (changes,) = _scenario.room_changes(options["overrides"], lists=False)
     if options["phases"] and not link:
         raise InputError("--phases is for one link: add --link FROM,TO")
     room = read_room(file, changes, options["power"])

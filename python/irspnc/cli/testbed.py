@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from irspnc import choices, plugins
+from irspnc import choices
 from irspnc.cli import _options, _output, _testbed
 from irspnc.errors import InputError, RunError
 
@@ -115,7 +115,9 @@ def command(
             continue
         if _KEYS[name].startswith("virtual.") and not virtual and name != "seed":
             raise InputError(f"--{name} describes the virtual air: add --virtual")
-        changes.append(f"{_KEYS[name]}={json.dumps(_from_here(name, value), ensure_ascii=False)}")
+        changes.append(
+            f"{_KEYS[name]}={json.dumps(_testbed.from_here(name, value), ensure_ascii=False)}"
+        )
     testbed = read_testbed(config or shipped, changes)
     if check_speed:
         (_output.print_json if as_json else _testbed.print_speeds)(_check_speed(testbed))
@@ -149,17 +151,6 @@ def _check_speed(testbed: Testbed) -> dict[str, Any]:
             nodes[role] = nodes.get(role.replace("2", "1")) or check_node(testbed, role)
             progress(len(nodes))
     return {"sample_rate": testbed.radio.sample_rate, "cores": usable_cores(), "nodes": nodes}
-
-
-def _from_here(name: str, value: Any) -> Any:
-    """A file named on the command line counts from here, and not from the testbed file's folder."""
-    if plugins.is_reference(value):
-        place, _, function = value.rpartition(":")
-        return (
-            f"{Path(place).expanduser().absolute()}:{function}" if place.endswith(".py") else value
-        )
-    is_file = name in ("channel", "room") and (Path(value).suffix or Path(value).is_file())
-    return str(Path(value).expanduser().absolute()) if is_file else value
 
 
 def _file_options(

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from irspnc.cli import _options, _output
+from irspnc import plugins
+from irspnc.cli import _options, _output, _testbed
 from irspnc.cli._options import option
 from irspnc.errors import InputError
 
@@ -144,8 +145,9 @@ def _set_up(options: dict[str, Any], stack: contextlib.ExitStack) -> tuple[Testb
 def _from_here(change: str) -> str:
     """Without a testbed file, a driver's file counts from here."""
     key, _, value = change.partition("=")
-    is_file = key.strip() == "surface.driver" and ".py:" in value
-    return f"{key}={json.dumps(str(Path(value).expanduser().absolute()))}" if is_file else change
+    if key.strip() != "surface.driver" or not plugins.is_reference(value):
+        return change
+    return f"{key}={json.dumps(_testbed.from_here('driver', value))}"
 
 
 def _virtual(options: dict[str, Any], stack: contextlib.ExitStack) -> tuple[str, Board]:
@@ -159,7 +161,6 @@ def _virtual(options: dict[str, Any], stack: contextlib.ExitStack) -> tuple[str,
 
 
 def _meter(options: dict[str, Any], testbed: Testbed) -> contextlib.AbstractContextManager[Meter]:
-    from irspnc import plugins
     from irspnc.hardware.meters import FunctionMeter
 
     if options["meter"]:

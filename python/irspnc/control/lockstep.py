@@ -23,7 +23,7 @@ from irspnc.control.protocol import Message, ProtocolError
 from irspnc.control.transport import Server
 from irspnc.errors import InputError, RunError
 from irspnc.link.adaptation import Adaptation, rates_for
-from irspnc.link.policy import Measurement, Round, Scheduler, Training, new_trainer
+from irspnc.link.policy import Measurement, Round, Scheduler, Training, new_trainer, surface_served
 from irspnc.model.arrays import FloatArray
 from irspnc.model.design import Design
 from irspnc.model.surface import random_phases
@@ -186,7 +186,7 @@ class LockstepScheduler(Scheduler):
             n in bursts and bursts[n].fields.get("header") for n, k in enumerate(packets) if k
         )
         levels = [
-            snr_db if decoded or (rates and header) else None
+            snr_db if surface_served(decoded, bool(header), bool(rates)) else None
             for (snr_db, decoded), header in zip(outcomes, headers, strict=True)
         ]
 

@@ -15,7 +15,6 @@ from irspnc.errors import InputError
 from irspnc.files.testbed import Testbed
 
 ENDINGS = ("done", "failed")
-FAULTS = ("late", "underflows", "overflows")
 HOLDOVER_SECONDS = 0.4
 """How long a node keeps its slots after the last beacon that it heard."""
 SILENCE_SECONDS = 5.0

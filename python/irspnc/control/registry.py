@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from irspnc.choices import FAULTS
 from irspnc.control import plane
 from irspnc.control.measurements import outcomes_in
-from irspnc.control.plane import FAULTS
 from irspnc.control.protocol import Message, encode
 from irspnc.control.transport import Server
 from irspnc.files.testbed import Testbed

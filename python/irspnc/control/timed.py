@@ -25,7 +25,7 @@ from irspnc.link.adaptation import Adaptation
 from irspnc.link.policy import Measurement, Round, Scheduler, Training, new_trainer
 from irspnc.link.warm_up import warm_up_solver
 from irspnc.model.arrays import FloatArray
-from irspnc.model.surface import random_phases
+from irspnc.model.surface import random_phases, state_phases
 
 MAX_FRUITLESS_SLOTS = 400
 MAX_FRUITLESS_TRAININGS = 2
@@ -124,10 +124,10 @@ class TimedScheduler(Scheduler):
 
     def _adopt(self, kept: Any) -> None:
         """Take over what the controller before this one trained, which the relay has kept."""
-        with contextlib.suppress(KeyError, TypeError, ValueError):
+        with contextlib.suppress(LookupError, TypeError, ValueError):
             if self.trainer:
                 states = np.frombuffer(bytes.fromhex(kept["states"]), np.uint8)
-                self.trainer.adopt(states * (2 * np.pi / 2**self._surface.board.bits))
+                self.trainer.adopt(state_phases(self._surface.board.bits)[states])
                 self._surface.show(self.trainer.phases)
                 self._nodes.surface = kept
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from irspnc.choices import PHASE_UNITS
 from irspnc.errors import InputError, require_choice
 from irspnc.files.arrays import Variable, open_variables
 from irspnc.files.arrays.members import contents, stack, walk
@@ -25,7 +26,6 @@ from irspnc.files.text import parse_csv, read_text, write_csv
 from irspnc.limits import MAX_ELEMENTS, MAX_PHASE_BITS
 from irspnc.model.arrays import FloatArray
 
-UNITS = ("rad", "deg")
 SUFFIXES = (".csv", ".npy", ".mat", ".hex")
 
 _ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
@@ -153,7 +153,7 @@ def read_phases(
     What was read goes to the log.
     """
     if unit is not None:
-        require_choice("phase unit", unit, UNITS)
+        require_choice("phase unit", unit, PHASE_UNITS)
     found = _read(path, elements)
     values, diagonal = without_zeros(path, found.values, elements, bool(found.unit or unit))
     table, layout = as_rows(path, values, elements, found.in_rows or values is not found.values)
@@ -193,7 +193,7 @@ def write_phases(
 
     The file is written atomically, and never over one of `inputs`.
     """
-    require_choice("phase unit", unit, UNITS)
+    require_choice("phase unit", unit, PHASE_UNITS)
     suffix = phase_format(path, unit)
     table = np.atleast_2d(np.asarray(phases, float))
     if table.ndim != 2 or table.size == 0 or not np.isfinite(table).all():

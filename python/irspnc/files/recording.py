@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from irspnc import __version__
+from irspnc.choices import RAW_TYPES
 from irspnc.errors import InputError, require_choice, require_count
 from irspnc.files.atomic import check_output, reporting_write_errors, write_bytes
 from irspnc.files.inputs import StrPath, check_input
@@ -26,7 +27,7 @@ from irspnc.model.arrays import ComplexArray
 __all__ = ["Recorder", "Recording", "read_recording"]
 
 VERSION = "1.0.0"
-RAW_TYPES = ("cf32", "ci16", "ci8", "cu8", "ci32", "cf64")
+
 
 _CHUNK_SAMPLES = 2**18
 _SAVE_SECONDS = 1.0

@@ -21,6 +21,7 @@ from irspnc.limits import MAX_ANTENNAS, MAX_LINK_ELEMENTS, MAX_PHASE_BITS
 from irspnc.model.element import OPEN_SOURCE_RIS
 from irspnc.model.room.layout import LIGHT, MAX_POWER, Room
 from irspnc.model.room.things import Node, Person, Scatter, Surface, Wall
+from irspnc.places import typed_path
 
 __all__ = ["read_room"]
 
@@ -111,7 +112,7 @@ def shipped_rooms() -> list[str]:
 
 def room_path(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
     """A room's file, from its path or from the name of a shipped one."""
-    path = folder / Path(os.fspath(name).replace("\\", "/")).expanduser()
+    path = typed_path(name, folder)
     if path.is_file() or path.suffix or len(Path(name).parts) > 1:
         return path
     require_choice("room", os.fspath(name), shipped_rooms())
@@ -171,9 +172,7 @@ def _named(values: dict[str, Any], kind: str) -> dict[str, Any]:
 
 
 def _build(values: dict[str, Any], folder: Path, changes: Mapping[str, Any]) -> Room:
-    if values.get("version", VERSION) not in (VERSION, str(VERSION)):
-        found = f"{values['version']!r:.20}"
-        raise InputError(f"version {found} is unknown: this release reads version {VERSION}")
+    syntax.require_version(values, VERSION)
     boards = {"surface": values.pop("surface")} if "surface" in values else {}
     boards |= _named(values, "surfaces")
     nodes, walls, people = (_named(values, kind) for kind in _NAMED[1:])
@@ -220,7 +219,7 @@ def _surfaces(boards: Mapping[str, Any], frequency: float, folder: Path) -> dict
         raise InputError("all the surfaces have one kind of element: name it in the first alone")
     element = OPEN_SOURCE_RIS if "board" in kind else None
     if "element" in kind:
-        element = read_element([folder / name.replace("\\", "/") for name in kind["element"]])
+        element = read_element([typed_path(name, folder) for name in kind["element"]])
     rest: dict[str, Any] = {key: kind[key] for key in ("bits", "coupling") if key in kind}
     return {"surfaces": surfaces, "element": element, **rest}
 

@@ -19,6 +19,8 @@ from irspnc.link.adaptation import RATES, rates_for
 from irspnc.link.roles import require_detectable
 from irspnc.model.design import Design, design_for
 from irspnc.model.detectors import find_detector
+from irspnc.model.room.layout import MAX_POWER
+from irspnc.places import typed_path
 from irspnc.waveform import MAX_PACKET_BYTES, burst_samples
 from irspnc.waveform.delivery import MIN_PACKET_BYTES
 from irspnc.waveform.rates import Rate, model_modulation
@@ -31,6 +33,11 @@ MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 1e5, 2e7
 
 # Two clocks of 2 ppm can differ by 4, and a receiver finds offsets to 1.9 of 64 subcarriers.
 _MIN_RATE_PER_HERTZ = 4e-6 * 64 / 1.9
+
+
+def device_keys(device: str) -> set[str]:
+    """The keys in device arguments such as "type=b200,serial=30AD2C5"."""
+    return {part.partition("=")[0].strip() for part in device.split(",")}
 
 
 def is_on_usb(device: str) -> bool:
@@ -146,7 +153,7 @@ class Virtual:
     transmit_snr: float | None = setting(None, quantity("dB", -MAX_DECIBELS, MAX_DECIBELS))
     destination_snr: float = setting(20.0, quantity("dB", -60, 35))
     room: str = setting("", text)
-    power: float | None = setting(None, quantity("dBm", -200, 100))
+    power: float | None = setting(None, quantity("dBm", -2 * MAX_POWER, MAX_POWER))
     channel: str = setting("", text)
     channel_names: str = setting("", text)
     rician: float | None = setting(None, quantity("", 0, 1e9))
@@ -193,7 +200,7 @@ class Testbed:
 
     def resolve(self, name: str) -> Path:
         """A path in the file, which counts from the file's folder and may use either slash."""
-        return self.path.parent / Path(name.replace("\\", "/")).expanduser()
+        return typed_path(name, self.path.parent)
 
     def detector(self) -> str:
         """The relay's detector. A user's own is loaded now, and not when the file is read."""
@@ -222,7 +229,7 @@ class Testbed:
                 f"{self.path}: radio.frequency is not set: give one on which you may transmit"
             )
         node = self.nodes[role]
-        keys = {part.partition("=")[0].strip() for part in node.device.split(",")}
+        keys = device_keys(node.device)
         addressed = keys & {"addr", "resource"} or keys >= {"addr0", "addr1"}
         # With less than this, UHD would search the network by broadcast.
         if "type" not in keys or not (is_on_usb(node.device) or addressed):
@@ -272,9 +279,7 @@ def read_testbed(path: str | os.PathLike[str], overrides: Iterable[str] = ()) ->
 
 
 def _build(path: Path, values: dict[str, Any]) -> Testbed:
-    if values.get("version", VERSION) not in (VERSION, str(VERSION)):
-        found = f"{values['version']!r:.20}"
-        raise InputError(f"version {found} is unknown: this release reads version {VERSION}")
+    syntax.require_version(values, VERSION)
     virtual = syntax.table("virtual", values.get("virtual", {}))
     if virtual.get("room") and (clash := [key for key in _RANDOM_PATHS if key in virtual]):
         raise InputError(f"virtual.room takes the place of virtual.{clash[0]}: keep one of them")

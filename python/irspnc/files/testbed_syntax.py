@@ -61,6 +61,13 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"{error} in {line[:60]!r}: {hint or 'correct the TOML'}") from None
 
 
+def require_version(values: Mapping[str, Any], version: int) -> None:
+    """Refuse a file of another version, before any of its other keys can be."""
+    if values.get("version", version) not in (version, str(version)):
+        found = f"{values['version']!r:.20}"
+        raise InputError(f"version {found} is unknown: this release reads version {version}")
+
+
 def read_override(override: str) -> tuple[str, Any]:
     """The path and the value in `section.key=value`. Text needs no quotes."""
     path, equals, text = override.partition("=")

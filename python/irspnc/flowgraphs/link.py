@@ -145,10 +145,8 @@ class LinkFlowgraph(gr.top_block):
         if self.scenario.topology == "butterfly":
             link = f"side{index + 1}"
             heard = [index, 1 - index] if self.scenario.in_room(link) else [index]
-            feeds, senders = (
-                [(self.sources[n], 0) for n in heard],
-                [self.scene.sources[n] for n in heard],
-            )
+            feeds = [(self.sources[n], 0) for n in heard]
+            senders = [self.scene.sources[n] for n in heard]
             side = self._air(link, feeds, senders=senders, receiver=listener, antennas=1)
             self.connect(side, (destination, 1))
         else:

@@ -16,6 +16,7 @@ from irspnc.hardware.replay import describe
 from irspnc.hardware.schedule import Schedule, Use
 from irspnc.hardware.station import SlotHandler
 from irspnc.hardware.traffic import Traffic
+from irspnc.link.policy import surface_served
 from irspnc.link.roles import Destination, Relay, Source, Uplink, is_uplink_data
 from irspnc.model.arrays import ComplexArray
 from irspnc.waveform import (
@@ -207,8 +208,9 @@ class RelaySlots(SlotHandler):
             self._forward(uplink, uplink.frame)
         elif not (uplink and uplink.heard.frame):
             self._counts["damaged"] += uplink is not None
-            if uplink and is_uplink_data(uplink.heard) and self._testbed.link.adapt:
-                self._slots.append(_rounded(uplink.snr_db) or 0.0)  # the rate's fault
+            adapts = self._testbed.link.adapt
+            if uplink and surface_served(False, is_uplink_data(uplink.heard), adapts):
+                self._slots.append(_rounded(uplink.snr_db) or 0.0)
             else:
                 self._slots.append("damaged" if uplink else "silent")
 

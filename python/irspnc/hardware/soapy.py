@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from irspnc.errors import InputError
-from irspnc.files.testbed import Radio, Testbed
+from irspnc.files.testbed import Radio, Testbed, device_keys
 
 
 def is_soapy(device: str) -> bool:
     """Whether device arguments are SoapySDR's, which name a `driver` and no `type` of UHD's."""
-    keys = {part.partition("=")[0].strip() for part in device.split(",")}
+    keys = device_keys(device)
     return "driver" in keys and "type" not in keys
 
 

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from irspnc.control.plane import FAULTS
+from irspnc.choices import FAULTS
 from irspnc.control.protocol import Message
 from irspnc.files.testbed import Testbed
 from irspnc.hardware.alignment import Alignment
 from irspnc.hardware.schedule import PADDING, Cursor, Grid, Schedule, Use
 from irspnc.model.arrays import ComplexArray
+from irspnc.waveform.arithmetic import phasors
 
 
 @dataclass(frozen=True)
@@ -157,5 +158,5 @@ class Station:
         padded[:, PADDING:-PADDING] = samples
         if offset := self.alignment.frequency_offset:
             turn = np.arange(padded.shape[1], dtype=np.float32) * np.float32(2 * np.pi * offset)
-            padded *= np.cos(turn) + 1j * np.sin(turn)
+            padded *= phasors(turn)
         return padded

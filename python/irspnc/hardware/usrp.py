@@ -82,10 +82,8 @@ def restart_if_stalled(usrp: Any, testbed: Testbed, role: str, tick: int) -> boo
             return False
         _log.warning("%s: the radio's stream has stopped, and is started again", role)
         command = uhd.stream_cmd(uhd.stream_mode.STREAM_MODE_START_CONTINUOUS)
-        command.stream_now, command.time_spec = (
-            False,
-            uhd.time_spec(_seconds(usrp) + _START_SECONDS),
-        )
+        command.stream_now = False
+        command.time_spec = uhd.time_spec(_seconds(usrp) + _START_SECONDS)
         usrp.issue_stream_cmd(command)
     return True
 

@@ -25,6 +25,8 @@ from irspnc.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ALWAYS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def _cache_root() -> Path:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
@@ -69,7 +71,7 @@ class _MachineCodeCache(FunctionCache):
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, **_ALWAYS, **options)(function)
     theirs = numba.config.CACHE_DIR
     try:
         folder = _cache_root() / _source_digest(function.__module__)
@@ -95,5 +97,6 @@ def fast_kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A helper that is compiled into the kernels that call it."""
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))
+    """A helper that is compiled into the kernels that call it. Python cannot call it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, **_ALWAYS}
+    return cast(Function, numba.njit(**options)(function))

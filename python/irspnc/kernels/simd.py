@@ -31,7 +31,7 @@ _BIT, _BYTE, _WORD, _FLOAT = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.Fl
 
 
 Floats, Words, Mask = types.float32, types.uint32, types.boolean
-_ELEMENTS = {Floats: _FLOAT, Words: _WORD, Mask: _BIT}
+_ELEMENTS: dict[Any, Any] = {Floats: _FLOAT, Words: _WORD, Mask: _BIT}
 
 
 class _VectorType(types.Type):
@@ -191,10 +191,8 @@ def _access(context: Any, builder: Any, array_type: Any, values: Any, vector: An
     """Pointer to a vector at an index, whether `count` covers all of it, and the mask if not."""
     array, index, count = values[:3]
     parts = 2 if array_type.dtype == types.complex64 else 1
-    lanes, data = (
-        vector.count // parts,
-        context.make_array(array_type)(context, builder, array).data,
-    )
+    lanes = vector.count // parts
+    data = context.make_array(array_type)(context, builder, array).data
     pointer = builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
     def mask() -> Any:

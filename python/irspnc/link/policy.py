@@ -32,12 +32,20 @@ class Round:
     """Some data slots: how many, and whether any packet got `through` to all its destinations.
 
     `levels` has the weaker source's SNR at the relay, or None for a loss, for each slot whose fate
-    may be the surface's doing. A burst whose header came through is no loss if the link adapts.
+    may be the surface's doing.
     """
 
     slots: int
     through: bool
     levels: Sequence[float | None]
+
+
+def surface_served(decoded: bool, header: bool, adapts: bool) -> bool:
+    """Whether a burst counts as no loss for `Round.levels`.
+
+    If the link adapts, a header that came through is enough: the rest is the rate's fault.
+    """
+    return decoded or (adapts and header)
 
 
 def new_trainer(

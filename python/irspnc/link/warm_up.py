@@ -31,8 +31,8 @@ def warm_up_waveform(
 
 
 def warm_up_rates(rates: Iterable[Rate], antennas: int, detector: Algorithm = "ml") -> None:
-    """The same for each of these rates."""
-    for rate in rates:
+    """The same for these rates. The LDPC codes share their kernels, so one stands for all."""
+    for rate in {(r.modulation, r.code == "convolutional"): r for r in rates}.values():
         warm_up_waveform(rate.modulation, antennas, detector, rate.code)
 
 

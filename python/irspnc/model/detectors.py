@@ -138,10 +138,8 @@ class Detection:
         self, detector: Algorithm, channels: ComplexArray, noise_power: float, modulation: str
     ) -> None:
         self._detector, self._modulation = find_detector(detector), modulation
-        self._channels, self._noise_power = (
-            self._detector.checked(channels, noise_power),
-            noise_power,
-        )
+        self._channels = self._detector.checked(channels, noise_power)
+        self._noise_power = noise_power
         self.tables: Coefficients | None = None
         """What `fill_detected` takes, if the detector is one of ours."""
         if self._detector.weights:

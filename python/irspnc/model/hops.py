@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from irspnc.kernels import simd, wide
-from irspnc.kernels.jit import inline, kernel
+from irspnc.kernels.jit import kernel
 from irspnc.model.arrays import ByteArray, ComplexArray, FloatArray, IntArray
 from irspnc.model.detector_kernel import fill_detected
 from irspnc.model.detectors import Detection
@@ -28,6 +28,8 @@ from irspnc.model.streams import noise_key
 
 Sent = Sequence[ByteArray]
 """The sender's bits, and then those of any other source that the receiver also hears."""
+Axes = tuple[int, ...]
+"""One entry for each bit of a symbol. A tuple's length is known to the compiler."""
 
 
 class Hop:
@@ -38,7 +40,7 @@ class Hop:
     ) -> None:
         noise_power, modulation = scenario.noise_power(link), scenario.modulation
         self._start, self._coherence = start, scenario.coherence
-        self._width = bits_per_symbol(modulation)
+        self._axes = (0,) * bits_per_symbol(modulation)
         self._detection = None
         if link == "relay":
             self._tables = antenna_tables(true, noise_power)
@@ -49,25 +51,27 @@ class Hop:
 
     def fill(self, sent: Sent, elapsed: int, out: ByteArray) -> None:
         """Write the receiver's decisions, `elapsed` symbols in: at the relay, on the XOR."""
-        sent, width, detection = tuple(sent), self._width, self._detection
+        sent, axes, detection = tuple(sent), self._axes, self._detection
         timing = self._coherence, elapsed, self._start + elapsed
         if detection is None:
-            _link_hop(sent, width, self._tables[0], self._keys[0], timing, out)
+            _cross(sent, axes, self._tables[0], self._keys[0], timing, None, out)
             return
         room = STRIP if detection.tables else len(out)
         antennas = tuple(np.empty((len(self._keys), room), np.complex64))
-        channel = width, self._tables, self._keys, timing, antennas
         if detection.tables:
-            _relay_hop(sent, *channel, detection.tables, out)
-        else:
-            _fill_antennas(sent, *channel)
-            detection.fill(antennas, self._coherence, elapsed, out)
+            _relay_hop(
+                sent, axes, self._tables, self._keys, timing, antennas, detection.tables, out
+            )
+            return
+        for table, key, samples in zip(self._tables, self._keys, antennas, strict=True):
+            _cross(sent, axes, table, key, timing, samples, None)
+        detection.fill(antennas, self._coherence, elapsed, out)
 
 
-@inline
+@kernel
 def _cross(
     sent: Sent,
-    width: int,
+    axes: Axes,
     table: ComplexArray,
     key: int,
     timing: Timing,
@@ -76,7 +80,7 @@ def _cross(
 ) -> None:
     """`fill_modulated` and `fill_received` into `samples`, or also `fill_sliced` into `decided`."""
     coherence, elapsed, start = timing
-    strip, size = word_strip(), sent[0].size
+    strip, size, width = word_strip(), sent[0].size, len(axes)
     for begin in range(0, size, STRIP):
         stop = min(begin + STRIP, size)
         for i in range(begin, stop, wide.LANES):
@@ -90,7 +94,7 @@ def _cross(
                 heard = real * sigma, imaginary * sigma
                 for sender in range(len(sent)):
                     gain, x = gains[sender], modulated(wide.load(sent[sender], i, end - i), width)
-                    if width == 1:
+                    if width == 1:  # without the products by zero
                         heard = heard[0] + x[0] * gain.real, heard[1] + x[0] * gain.imag
                     else:
                         heard = multiply_add(heard, gain, x)
@@ -102,35 +106,9 @@ def _cross(
 
 
 @kernel
-def _link_hop(
-    sent: Sent, width: int, table: ComplexArray, key: int, timing: Timing, out: ByteArray
-) -> None:
-    if width == 1:  # compiled apart, so that all the work on imaginary parts drops out
-        _cross(sent, 1, table, key, timing, None, out)
-    else:
-        _cross(sent, 2, table, key, timing, None, out)
-
-
-@kernel
-def _fill_antennas(
-    sent: Sent,
-    width: int,
-    tables: ComplexArray,
-    keys: IntArray,
-    timing: Timing,
-    antennas: Sequence[ComplexArray],
-) -> None:
-    for a in range(len(antennas)):
-        if width == 1:
-            _cross(sent, 1, tables[a], keys[a], timing, antennas[a], None)
-        else:
-            _cross(sent, 2, tables[a], keys[a], timing, antennas[a], None)
-
-
-@kernel
 def _relay_hop(
     sent: Sent,
-    width: int,
+    axes: Axes,
     tables: ComplexArray,
     keys: IntArray,
     timing: Timing,
@@ -142,5 +120,7 @@ def _relay_hop(
     no_llrs = np.empty(0, np.float32)
     for begin in range(0, out.size, STRIP):
         strip, where = slice(begin, begin + STRIP), (coherence, elapsed + begin, start + begin)
-        _fill_antennas((sent[0][strip], sent[1][strip]), width, tables, keys, where, antennas)
+        both = sent[0][strip], sent[1][strip]
+        for a in range(len(antennas)):
+            _cross(both, axes, tables[a], keys[a], where, antennas[a], None)
         fill_detected(antennas, *detector, coherence, elapsed + begin, out[strip], no_llrs)

@@ -6,9 +6,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from irspnc.model.arrays import FloatArray
+from irspnc.model.arrays import ComplexArray, FloatArray
+from irspnc.model.combining import mse
 
 _MAX_PASSES = 8
+
+
+def merit_of(channels: ComplexArray, noise_power: float, objective: str) -> float:
+    """How good one pattern's channels are, (bands, antennas, sources): the higher the better."""
+    if objective == "mse":
+        return -float(mse(channels, noise_power).mean())
+    return float((np.abs(channels) ** 2).sum(axis=(0, 1)).min())
 
 
 def flip_while_gaining(

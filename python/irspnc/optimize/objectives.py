@@ -178,10 +178,8 @@ def evaluate(channel: FloatArray, goal: Goal, gradient: FloatArray, with_gradien
 
     # 4 / MSE - 1 = snr (T + 2 snr det) / (2 + snr T), with T and det those of H^H H. Unlike the MSE
     # it keeps its digits at any SNR. With snr = 0 this is the power alone.
-    onto_first, onto_second = (
-        (inner_real / power1, inner_imaginary / power1),
-        (inner_real / power2, inner_imaginary / power2 * -1.0),
-    )
+    onto_first = (inner_real / power1, inner_imaginary / power1)
+    onto_second = (inner_real / power2, inner_imaginary / power2 * -1.0)
     across = simd.floats(0.0)
     for k in range(0, len(channel), 2):
         across += power(_without(get(channel, k + 1), get(channel, k), onto_first))

@@ -9,11 +9,10 @@ import numpy as np
 
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
-from irspnc.model.combining import mse
 from irspnc.model.design import Design
 from irspnc.model.room import rays
 from irspnc.model.room.layout import Room
-from irspnc.optimize.flips import flip_while_gaining
+from irspnc.optimize.flips import flip_while_gaining, merit_of
 from irspnc.optimize.solvers import choose_phases
 
 
@@ -35,28 +34,22 @@ def strongest(room: Room, paths: Cascade) -> FloatArray:
         paths.direct.reshape(1, entries, 1), paths.reflected.reshape(1, paths.elements, entries, 1)
     )
     (phases,) = choose_phases(alone, 1.0, _design(room))
-    return _with_coupling(room, paths, phases, lambda h: (np.abs(h) ** 2).sum(axis=(1, 2)))
+    return _with_coupling(room, paths, phases, lambda h: float((np.abs(h) ** 2).sum()))
 
 
 def for_relay(room: Room, paths: Cascade, noise_power: float, objective: str) -> FloatArray:
     """The pattern, (elements,), that best serves both sources of one channel."""
-
-    def merit(channels: ComplexArray) -> FloatArray:
-        if objective == "mse":
-            return -mse(channels, noise_power)
-        return (np.abs(channels) ** 2).sum(axis=1).min(axis=1)
-
     (phases,) = choose_phases(paths, noise_power, _design(room, objective=objective))
-    return _with_coupling(room, paths, phases, merit)
+    return _with_coupling(room, paths, phases, lambda h: merit_of(h, noise_power, objective))
 
 
 def _with_coupling(
-    room: Room, paths: Cascade, phases: FloatArray, merit: Callable[[ComplexArray], FloatArray]
+    room: Room, paths: Cascade, phases: FloatArray, merit: Callable[[ComplexArray], float]
 ) -> FloatArray:
     """The solvers take each element alone. If neighbours couple, flip on while the truth gains."""
 
     def judge(pattern: FloatArray) -> float:
-        return float(merit(paths.effective(room.coefficients(pattern)))[0])
+        return merit(paths.effective(room.coefficients(pattern)))
 
     return flip_while_gaining(phases, judge) if room.coupling else phases
 

@@ -10,14 +10,13 @@ import numpy as np
 
 from irspnc.kernels import simd, simd_math
 from irspnc.kernels.jit import inline, kernel
-from irspnc.kernels.simd import LANES, Vector
+from irspnc.kernels.simd import LANES, Pair, Vector
 from irspnc.model.arrays import ComplexArray, FloatArray, IntArray
 from irspnc.model.noise import threefry
 from irspnc.model.propagation import multiply_add
 from irspnc.optimize.ascent import climb
 from irspnc.optimize.objectives import (
     Goal,
-    Pair,
     best_lane,
     choose,
     combine,

@@ -167,5 +167,7 @@ def _problem(
         peak = max(np.abs(paths).max(initial=1e-150) for paths in (direct, reflected))
         scale = 2.0 ** -np.round(np.log2(peak))
         direct, reflected = direct * scale, reflected * scale
-    direct, reflected = (np.require(paths, np.complex64, "AW") for paths in (direct, reflected))
+    direct, reflected = (
+        np.require(paths, np.complex64, ["A", "W"]) for paths in (direct, reflected)
+    )
     return direct, reflected, float(noise_power * scale**2), OBJECTIVES.index(objective)

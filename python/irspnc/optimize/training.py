@@ -13,12 +13,11 @@ from irspnc.errors import InputError, require_count
 from irspnc.limits import MAX_ELEMENTS
 from irspnc.model.arrays import ComplexArray, FloatArray
 from irspnc.model.cascade import Cascade
-from irspnc.model.combining import mse
 from irspnc.model.design import Design
 from irspnc.model.surface import quantize, random_phases, reflection
 from irspnc.optimize import training_fit
 from irspnc.optimize.beams import MIN_ELEMENTS, Beams, Shape, fit_beams, likely_shape
-from irspnc.optimize.flips import flip_while_gaining
+from irspnc.optimize.flips import flip_while_gaining, merit_of
 from irspnc.optimize.solvers import choose_phases
 
 __all__ = ["Probe", "Trainer", "wideband_phases"]
@@ -49,13 +48,6 @@ class Probe:
     phases: FloatArray
 
 
-def _merit(channels: ComplexArray, noise_power: float, objective: str) -> float:
-    """Of one pattern's (bands, antennas, sources)."""
-    if objective == "mse":
-        return -float(mse(channels, noise_power).mean())
-    return float((np.abs(channels) ** 2).sum(axis=(0, 1)).min())
-
-
 def wideband_phases(bands: Cascade, noise_power: float, design: Design = _XOR) -> FloatArray:
     """One set of phases, (elements,), for all the bands or subcarriers on a Cascade's first axis.
 
@@ -66,7 +58,7 @@ def wideband_phases(bands: Cascade, noise_power: float, design: Design = _XOR) -
 
     def cost(phases: FloatArray) -> float:
         channels = bands.effective(reflection(phases, states=design.states))
-        return -_merit(channels, noise_power, design.objective)
+        return -merit_of(channels, noise_power, design.objective)
 
     if design.plugin:
         return min(choose_phases(bands, noise_power, design), key=cost)
@@ -292,7 +284,7 @@ class Trainer:
         chosen = self._solve(Cascade(direct[None], paths.transpose(2, 0, 1)[None]))
         if any(beams.coupling for row in antennas for beams in row) and not self._design.plugin:
             objective = self._design.objective
-            chosen = flip_while_gaining(chosen, lambda p: _merit(channel(p), 1.0, objective))
+            chosen = flip_while_gaining(chosen, lambda p: merit_of(channel(p), 1.0, objective))
         self._end(chosen, channel(chosen))
 
     def _review(self) -> None:
@@ -340,7 +332,7 @@ class Trainer:
         if chosen is not None:
             self.phases = chosen[self._members]
         if promised is not None:
-            snr = _merit(promised, 1.0, "xor") / len(promised)
+            snr = merit_of(promised, 1.0, "xor") / len(promised)
             self._expected_db = min(self._expected_db, 10 * float(np.log10(snr)))
 
     def _rank(self, index: int) -> list[float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from irspnc.errors import RunError, require_count
 from irspnc.model.arrays import ComplexArray, FloatArray
-from irspnc.model.surface import random_phases
+from irspnc.model.surface import quantize, random_phases
 from irspnc.optimize.beams import Beams, Shape, fit_beams
 from irspnc.optimize.belief import Belief
 from irspnc.optimize.flips import flip_while_gaining
@@ -95,8 +95,7 @@ class Tuner:
 
     def _toward(self, paths: ComplexArray) -> FloatArray:
         """The states that turn these paths nearest to a phase of 0."""
-        step = 2 * np.pi / 2**self._bits
-        return np.rint(-np.angle(paths) / step) % 2**self._bits * step
+        return quantize(-np.angle(paths), self._bits)
 
     def _peak(self, direct: complex, paths: ComplexArray) -> tuple[FloatArray, complex]:
         """The strongest pattern, and the direction of the field under it."""

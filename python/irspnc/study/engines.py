@@ -48,10 +48,8 @@ class Links:
         """The link's true and known channels, with the surface set."""
         if link not in self._channels:
             fading = Fading(self.scenario, link)
-            fades, phases = (
-                fading.draw(self.first, self.count),
-                fading.fixed_phases(self.first, self.count),
-            )
+            fades = fading.draw(self.first, self.count)
+            phases = fading.fixed_phases(self.first, self.count)
             if phases is None:
                 phases = self._solve(fading.steering.link, fades.reported)
             self._channels[link] = fades.channels(phases)

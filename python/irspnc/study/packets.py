@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
-from irspnc.errors import require_choice, require_count
+from irspnc.errors import require_count
 from irspnc.limits import MAX_LINK_ELEMENTS
 from irspnc.link.policy import Measurement, train
 from irspnc.link.roles import Relay, is_probe, probe_burst, require_detectable
@@ -86,8 +86,7 @@ class PacketStudy:
     code: str = "convolutional"
 
     def __post_init__(self) -> None:
-        require_choice("modulation", self.modulation, rates.MODULATIONS)
-        require_choice("code", self.code, rates.CODES)
+        rates.Rate.of((self.modulation, self.code))
         require_detectable(self.detector, self.modulation)
         object.__setattr__(self, "design", replace(self.design, modulation=self._model_modulation))
         object.__setattr__(self, "elements", self._scenario.elements)

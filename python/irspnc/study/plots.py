@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
@@ -19,8 +19,10 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from irspnc.choices import BUILT_IN_CHANNELS
 from irspnc.errors import InputError
 from irspnc.files.atomic import atomic_write, check_output
+from irspnc.model.arrays import FloatArray
 from irspnc.model.outcome import NODES, Outcome
 from irspnc.model.scenario import varied_settings
+from irspnc.model.surface import state_numbers
 
 __all__ = ["plot_sweep"]
 
@@ -51,6 +53,24 @@ _AXES = {
     "antennas": "Relay antennas",
     "panels": "Panels",
 }
+
+
+def draw_pattern(axes: Axes, phases: FloatArray, states: int, aspect: float = 1.0) -> None:
+    """A board's phases, (rows, columns), as so many `states`, or at 0 in degrees."""
+    rows, columns = phases.shape
+    image = axes.imshow(
+        state_numbers(phases, states) if states else np.degrees(phases),
+        colormaps["cividis"].resampled(states) if states else "twilight",
+        vmin=-0.5 if states else 0,
+        vmax=states - 0.5 if states else 360,
+        aspect=aspect,
+        extent=(0.5, columns + 0.5, rows + 0.5, 0.5),
+    )
+    axes.set(xlabel="column", ylabel="row")
+    axes.locator_params(integer=True)
+    bar = axes.figure.colorbar(image, label="state" if states else "phase (degrees)", shrink=0.8)
+    if states == 2:
+        bar.set_ticks([0, 1], labels=["off", "on"])
 
 
 def check_picture(path: str | os.PathLike[str], inputs: Sequence[Path] = ()) -> None:

@@ -12,7 +12,7 @@ from irspnc.files.phases import write_phases
 from irspnc.files.text import write_csv
 from irspnc.hardware.tuning import Tuning
 from irspnc.model.surface import state_numbers
-from irspnc.study.plots import save_picture
+from irspnc.study.plots import draw_pattern, save_picture
 
 
 def save_tuning(tuning: Tuning, out: Path, inputs: list[Path]) -> list[Path]:
@@ -27,10 +27,8 @@ def save_tuning(tuning: Tuning, out: Path, inputs: list[Path]) -> list[Path]:
 
     figure, powers = Figure(figsize=(10, 3.6), layout="constrained"), report["powers_db"]
     curve, board = figure.subplots(1, 2, width_ratios=(3, 2))
-    numbers, kept = (
-        range(1, len(powers) + 1),
-        np.minimum if tuning.settings.minimize else np.maximum,
-    )
+    numbers = range(1, len(powers) + 1)
+    kept = np.minimum if tuning.settings.minimize else np.maximum
     curve.plot(numbers, powers, ".", label="measured")
     curve.step(numbers, kept.accumulate(powers), where="post", label="best so far")
     if report["gain_db"] is not None:
@@ -39,14 +37,7 @@ def save_tuning(tuning: Tuning, out: Path, inputs: list[Path]) -> list[Path]:
     curve.set(xlabel="Measurement", ylabel="Power (dB)")
     curve.grid(alpha=0.3)
     curve.legend()
-    height, columns = tuning.shape
-    grid, edges = (
-        states[tuning.tuner.best].reshape(height, columns),
-        (0.5, columns + 0.5, height + 0.5, 0.5),
-    )
-    image = board.imshow(grid, "cividis", vmin=0, vmax=2**tuning.bits - 1, extent=edges)
-    figure.colorbar(image, label="state", ticks=[0, 2**tuning.bits - 1])
-    board.set(title="The best pattern, from the front", xlabel="column", ylabel="row")
-    board.locator_params(integer=True)
+    draw_pattern(board, report["phases"].reshape(tuning.shape), 2**tuning.bits)
+    board.set_title("The best pattern, from the front")
     save_picture(figure, picture)
     return [best, table, picture]

@@ -84,8 +84,10 @@ def estimate(
     found = response, noise, np.zeros((2, symbols)), np.zeros(2), np.zeros(2), delays.copy()
     turns = np.zeros(2) if cfos is None else cfos * RADIANS_PER_SPACING
     expected = turns, np.pi if cfos is None else _CFO_UNCERTAINTY
-    known = _UNDO_LONG[int(from_relay)], *_both_pilots(), POLYNOMIALS
-    snr, steady = _estimate(cells, lengths, from_relay, *expected, *known, *found)
+    undo: ComplexArray = _UNDO_LONG[int(from_relay)]
+    known = undo, *_both_pilots(), POLYNOMIALS
+    arguments = *expected, *known, *found
+    snr, steady = _estimate(cells, lengths, from_relay, *arguments)
     return Estimate(*found, snr, steady=steady)
 
 

@@ -50,10 +50,8 @@ class _Pilots:
 @functools.lru_cache(8)
 def _pilots(stream: int, length: int, from_relay: bool) -> _Pilots:
     places, signs = layout.pilots(stream)
-    symbols, places = (
-        np.arange(LONG_SYMBOLS, length).repeat(2),
-        places[: length - LONG_SYMBOLS].ravel(),
-    )
+    symbols = np.arange(LONG_SYMBOLS, length).repeat(2)
+    places = places[: length - LONG_SYMBOLS].ravel()
     undo = signs[symbols - LONG_SYMBOLS].astype(np.complex64)
     if length < _ENOUGH_PILOTS:  # a longer burst is safer without: the gain may have stepped since
         own = np.arange(2 * stream, 2 * stream + 2)

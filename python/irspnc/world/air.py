@@ -257,7 +257,9 @@ class Air:
     def _distort(self, samples: ComplexArray, passage: Passage, out: ComplexArray) -> None:
         ceiling = layout.RMS * 10 ** (self.impairments.clip_db / 20)
         late, turn = (passage.delay, passage.drift), 2 * np.pi * passage.cfo / layout.FFT_SIZE
-        distort(np.require(samples, np.complex64, "CW"), ceiling, late, passage.phase, turn, out)
+        distort(
+            np.require(samples, np.complex64, ["C", "W"]), ceiling, late, passage.phase, turn, out
+        )
 
 
 class FadingAir(Air):

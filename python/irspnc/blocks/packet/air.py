@@ -14,7 +14,7 @@ from irspnc.blocks.chunks import Streams
 from irspnc.blocks.guard import fail, guarded
 from irspnc.blocks.packet.ports import LENGTH_TAG, PacketBlock
 from irspnc.blocks.packet.slots import SlotCutter
-from irspnc.blocks.pmts import Pmt, from_pmt
+from irspnc.blocks.pmts import Pmt, read_vector
 from irspnc.blocks.setters import setter
 from irspnc.control.protocol import Message
 from irspnc.errors import InputError, require_count, require_range, require_snr
@@ -127,9 +127,7 @@ class packet_air(PacketBlock):
     def _on_phases(self, message: Pmt) -> None:
         metadata: object = {}
         try:
-            content = from_pmt(message)
-            metadata, vector = content if isinstance(content, tuple) else ({}, content)
-            phases = np.asarray(vector)
+            metadata, phases = read_vector(message)
             elements = self._air.paths.elements
             if phases.shape != (elements,) or phases.dtype.kind not in "fi":
                 raise ValueError(f"it has {elements} elements, and needs a phase for each")

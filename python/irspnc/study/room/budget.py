@@ -21,7 +21,7 @@ TARGET_BER = 1e-2
 _DRAWS = 200
 
 
-def decibels(paths: ComplexArray) -> float:
+def mean_gain_db(paths: ComplexArray) -> float:
     """The mean power of these gains; minus infinity if there is none."""
     power = float(np.mean(np.abs(paths.astype(complex)) ** 2))
     return 10 * math.log10(power) if power else -math.inf
@@ -37,7 +37,11 @@ def line_of_sight(
     paths = RoomLink(room, [sender], [receiver]).steady(echoes=False)
     surface = Cascade(np.zeros_like(paths.direct), paths.reflected)
     phases = patterns.strongest(room, surface) if phases is None else phases
-    return decibels(surface.effective(room.coefficients(phases))), decibels(paths.direct), phases
+    return (
+        mean_gain_db(surface.effective(room.coefficients(phases))),
+        mean_gain_db(paths.direct),
+        phases,
+    )
 
 
 @dataclass(frozen=True)
@@ -96,9 +100,13 @@ class Survey:
         fades, best = link.flat(0, _DRAWS, 0), patterns.strongest(room, link.steady())
         random = patterns.random(room, np.random.default_rng(self._seed), _DRAWS)
         tried = np.zeros(room.elements), random, best, self.pattern
-        off, mean, most, shared = (decibels(fades.effective(room.coefficients(p))) for p in tried)
+        off, mean, most, shared = (
+            mean_gain_db(fades.effective(room.coefficients(p))) for p in tried
+        )
         snr = shared + room.snr([sender], [receiver])
-        return LinkBudget(sender, receiver, decibels(fades.direct), off, mean, most, shared, snr)
+        return LinkBudget(
+            sender, receiver, mean_gain_db(fades.direct), off, mean, most, shared, snr
+        )
 
 
 def uplink(room: Room) -> Cascade:
@@ -114,7 +122,7 @@ def needed_power(room: Room, detector: str) -> float:
     The pattern is the best for the detector at that power. It is infinite if no power will do.
     """
     paths, objective = uplink(room), objective_for(detector)
-    reach = decibels(np.abs(paths.direct) + np.abs(paths.reflected).sum(axis=1))
+    reach = mean_gain_db(np.abs(paths.direct) + np.abs(paths.reflected).sum(axis=1))
 
     def reaches(snr: float) -> bool:
         phases = patterns.for_relay(room, paths, 10 ** (-snr / 10), objective)

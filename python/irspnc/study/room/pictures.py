@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,8 +13,7 @@ from matplotlib.patheffects import withStroke
 from irspnc.model import Room
 from irspnc.model.arrays import FloatArray
 from irspnc.model.room import rays
-from irspnc.model.surface import state_numbers
-from irspnc.study.plots import style
+from irspnc.study.plots import draw_pattern, style
 from irspnc.study.room.budget import Survey
 from irspnc.study.room.fields import power_map, surface_field
 
@@ -48,11 +46,15 @@ def _draw_room(axes: Axes, room: Room, ink: str) -> None:
         axes.add_patch(
             Circle((person.position[0], person.position[1]), person.radius, color="grey")
         )
+    named: list[tuple[float, float]] = []
     for name, mover in (*room.nodes.items(), *room.people.items()):
         x, y = mover.position[:2]
         if mover.to:
             axes.plot([x, mover.to[0]], [y, mover.to[1]], ":", color=ink)
-        label = axes.annotate(name, (x, y), (0, 7), textcoords="offset points", ha="center", size=8)
+        crowded = any(abs(x - a) < 3 * arrow and abs(y - b) < 0.6 * arrow for a, b in named)
+        offset = (0, -13 if crowded else 7)
+        named.append((x, y))
+        label = axes.annotate(name, (x, y), offset, textcoords="offset points", ha="center", size=8)
         label.set_path_effects([withStroke(linewidth=2, foreground="white")])
     for name, node in room.nodes.items():
         antennas = rays.antennas_of(room, name)
@@ -85,26 +87,13 @@ def pattern(survey: Survey) -> Figure:
     """The best pattern on each surface, seen from the front."""
     room, phases = survey.room, survey.pattern
     states = len(room.states) or (2**room.bits if room.bits else 0)
-    figure = Figure(figsize=(1.5 + 4.5 * min(len(room.surfaces), 3), 3.8), layout="constrained")
+    figure = Figure(figsize=(5.5 * min(len(room.surfaces), 3), 3.8), layout="constrained")
     all_axes = figure.subplots(1, len(room.surfaces), squeeze=False)[0]
     for axes, (name, surface) in zip(all_axes, room.surfaces.items(), strict=True):
         own, phases = np.split(phases, [surface.elements])
-        grid = (state_numbers(own, states) if states else np.degrees(own)).reshape(surface.rows, -1)
-        image = axes.imshow(
-            grid,
-            mpl.colormaps["cividis"].resampled(states) if states else "twilight",
-            vmin=-0.5 if states else 0,
-            vmax=states - 0.5 if states else 360,
-            aspect=surface.pitch[1] / surface.pitch[0],
-            extent=(0.5, surface.columns + 0.5, surface.rows + 0.5, 0.5),
-        )
-        axes.set(title=f"{name}, seen from the front", xlabel="column", ylabel="row")
-        axes.locator_params(integer=True)
-    bar = figure.colorbar(
-        image, ax=all_axes, label="state" if states else "phase (degrees)", shrink=0.8
-    )
-    if states == 2:
-        bar.set_ticks([0, 1], labels=["off", "on"])
+        aspect = surface.pitch[1] / surface.pitch[0]
+        draw_pattern(axes, own.reshape(surface.rows, -1), states, aspect)
+        axes.set_title(f"{name}, seen from the front")
     return figure
 
 

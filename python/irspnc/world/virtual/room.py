@@ -18,6 +18,7 @@ from irspnc.model.arrays import ByteArray, ComplexArray
 from irspnc.model.cascade import Cascade
 from irspnc.model.room.layout import Room
 from irspnc.model.room.link import RoomLink
+from irspnc.model.surface import state_phases
 from irspnc.waveform.layout import RMS
 from irspnc.world.virtual.air import NOISE_RMS, TAPS, put_paths
 from irspnc.world.virtual.scene import leakage
@@ -102,7 +103,7 @@ class RoomScene:
         """What `Air.set_paths` takes at this time, with the surface's elements in these states."""
         coefficients, taps = np.zeros(self._room.elements, complex), self._leakage.copy()
         if self._bits:
-            coefficients += self._room.coefficients(states * (2 * np.pi / 2**self._bits))
+            coefficients += self._room.coefficients(state_phases(self._bits)[states])
         for (one, other), paths in zip(self._pairs, self._at(sample * self.moving), strict=True):
             forth, there, back = paths.effective(coefficients), ROLES.index(other), ROLES.index(one)
             put_paths(taps, there, back, forth * self._scale(one, other))

@@ -17,6 +17,7 @@ from irspnc.limits import MAX_PHASE_BITS
 from irspnc.model.arrays import ByteArray
 from irspnc.model.room.layout import Room
 from irspnc.model.room.link import RoomLink
+from irspnc.model.surface import state_phases
 from irspnc.world.virtual.build import plugin_folder
 from irspnc.world.virtual.emulator import EmulatedBoard
 
@@ -55,7 +56,7 @@ def virtual_tone(
 
         def show(states: ByteArray) -> None:
             fade = round((time.monotonic() - began) * 1000) if room.doppler else 0
-            phases = states * (2 * np.pi / 2**board.bits)
+            phases = state_phases(board.bits)[states]
             channel = link.flat(fade, 1, 1e-3).effective(room.coefficients(phases))[0, 0, 0]
             shared["changes"][shared["count"] % _CHANGES] = time.monotonic(), abs(channel) * scale
             shared["count"] += 1
