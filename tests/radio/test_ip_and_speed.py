@@ -35,7 +35,7 @@ def test_tcp_both_ways_outlasts_a_retraining_and_a_killed_relay(private_python):
 def test_a_datagram_crosses_the_simulated_air_between_two_devices(radio_cli, private_python):
     code = """
 import socket
-heard = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(0x800))
+heard = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)  # it hears nothing until it is bound
 heard.bind(("two", 0x800))
 heard.settimeout(120)
 socket.socket(type=socket.SOCK_DGRAM).sendto(b"x" * 1400, ("10.77.0.2", 9))
