@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from irspnc import model
 from irspnc.kernels import simd
+from irspnc.model import Cascade
 from irspnc.model.detectors import DETECTORS
 from irspnc.model.noise import Stream
 from irspnc.model.propagation import fill_combined, fill_received
@@ -112,6 +113,12 @@ def test_the_airs_delay(normal):
     plain = (taps[block] * samples[(n + shifts[block])[:, None] + np.arange(5)]).sum(axis=1)
     air_kernels.delay(samples, taps, shifts, turns, within, out)
     np.testing.assert_allclose(out, plain * np.outer(turns, within).ravel(), atol=1e-4)
+
+
+def test_a_cascade_is_the_product_of_its_hops(normal):
+    first, second = normal(3, 5, 2), normal(3, 4, 5)
+    plain = np.einsum("fms,fam->fmas", first, second)
+    np.testing.assert_allclose(Cascade.from_hops(first, second).reflected, plain, atol=1e-6)
 
 
 def test_a_row_of_phasors():

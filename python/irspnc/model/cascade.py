@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irspnc.errors import InputError
+from irspnc.kernels.jit import kernel
 from irspnc.limits import MAX_ELEMENTS
 from irspnc.model.arrays import ComplexArray, IntArray
 
@@ -55,7 +56,14 @@ class Cascade:
                 f"the hops are {np.shape(to_surface)} and {np.shape(from_surface)}: they must be"
                 " (fades, elements, sources) and (fades, antennas, elements)"
             )
-        reflected = np.einsum("fam,fms->fmas", second, first, order="C")
+        dtype = np.result_type(first, second, np.complex64)
+        reflected = np.empty((*first.shape[:2], second.shape[1], first.shape[2]), dtype)
+        if dtype == np.complex64:  # as every simulated fade is
+            _multiply_hops(
+                *(np.ascontiguousarray(hop, dtype) for hop in (first, second)), reflected
+            )
+        else:
+            np.einsum("fms,fam->fmas", first, second, out=reflected)
         if direct is None:
             direct = np.zeros((len(first), second.shape[1], first.shape[2]), reflected.dtype)
         return cls(np.array(direct, ndmin=3), reflected)
@@ -100,3 +108,13 @@ class Cascade:
         paths = self.reflected.reshape(self.fades, self.elements, self.antennas * self.sources)
         through: ComplexArray = v[:, None, :].astype(paths.dtype) @ paths
         return self.direct + through.reshape(self.direct.shape)
+
+
+@kernel
+def _multiply_hops(first: ComplexArray, second: ComplexArray, out: ComplexArray) -> None:
+    """`np.einsum("fms,fam->fmas", first, second)`, which is slow on so short a last axis."""
+    for f in range(len(out)):
+        for a in range(out.shape[2]):
+            for s in range(out.shape[3]):
+                for m in range(out.shape[1]):
+                    out[f, m, a, s] = first[f, m, s] * second[f, a, m]
