@@ -40,6 +40,16 @@ def cpu_seconds():
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
+def not_overlapped(metadata, offline):
+    """How many missing bursts are not explained by another that was decoded in their place."""
+    starts = [p["seconds"] * metadata["global"]["core:sample_rate"] for p in offline["packets"]]
+    return sum(
+        all(abs(start - note["core:sample_start"]) > note["core:sample_count"] for start in starts)
+        for note in metadata["annotations"]
+        if note["irspnc:packet"] in offline["missing"]
+    )
+
+
 def run(folder, options):
     """One row of the table, and whether everything arrived and was decoded again."""
     for name, content in FILES.items():
@@ -53,13 +63,14 @@ def run(folder, options):
         for side in ("d1", "d2")
         for name, content in FILES.items()
     )
-    live = missing = found = 0
+    live = missing = found = unexplained = 0
     for recording in folder.glob("*.sigmf-meta"):
         sigmf.fromfile(str(recording)).validate()
         offline = irspnc(folder, "decode", recording.name)
         live += offline["annotated"]
         missing += len(offline["missing"])
         found += len(offline["packets"])
+        unexplained += not_overlapped(json.loads(recording.read_text()), offline)
     row = [
         "yes" if whole else "NO",
         report["surface"]["gain_db"],
@@ -74,7 +85,7 @@ def run(folder, options):
         round(report["nodes"]["source1"]["running_seconds"]),
         round(seconds),
     ]
-    return row, whole and not missing
+    return row, whole and not unexplained
 
 
 def main():

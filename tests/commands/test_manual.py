@@ -48,7 +48,7 @@ def test_the_tutorial_runs_and_delivers_its_files(radio_cli):
     folder = radio_cli.folder
     assert (folder / "one-bit.png").stat().st_size
     for out in ("over-the-air/d1", "over-the-air/d2", "by-radio/d1", "by-radio/d2"):
-        for name in ("room.npz", "phases.csv"):
+        for name in ("channels.npz", "phases.csv"):
             assert (folder / out / name).read_bytes() == (folder / name).read_bytes()
 
 
@@ -64,7 +64,7 @@ def test_your_own_algorithm_goes_from_numpy_to_a_curve_and_to_the_testbed(radio_
     assert "delivered both messages" in printed[-1]
 
 
-@pytest.mark.parametrize("page", ["library", "blocks", "link"])
+@pytest.mark.parametrize("page", ["library", "blocks", "receiver"])
 def test_the_python_examples_meet_their_own_assertions(page, tmp_path):
     code = "\n".join(code for language, code in examples(f"docs/{page}.md") if language == "python")
     assert "assert" in code

@@ -1,9 +1,5 @@
 """Bursts through the air to a receiver that has only samples."""
 
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -235,10 +231,3 @@ def test_restart_reports_the_cut_burst_and_keeps_the_streams_time():
     (cut,) = receiver.restart(10**12)
     assert (cut.frame, cut.labels[0].sequence) == (None, 3)
     assert receiver.feed(burst)[0].position == pytest.approx(10**12, abs=0.05)
-
-
-def test_example_in_the_manual_runs():
-    page = (Path(__file__).parents[2] / "docs" / "link.md").read_text()
-    code = page.partition("```python\n")[2].partition("```")[0]
-    assert "assert" in code
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -3,7 +3,7 @@
 It grants slots in rounds, and waits until the nodes have heard a round's samples. So it needs no
 timers to tell a lost burst from a late one, and a seed gives the same run every time. A block in
 between may delay, hold back or drop samples: when the flowgraph has come to rest, what a node still
-lacks is written off. No payload passes through here. docs/link.md lists the messages.
+lacks is written off. No payload passes through here. docs/protocol.md lists the messages.
 """
 
 from __future__ import annotations
