@@ -16,6 +16,9 @@ from pathlib import Path
 
 import sigmf
 
+from irspnc.files.recording import read_recording
+from irspnc.hardware.replay import replay
+
 FAULTS = {
     "none": [],
     "radio": ["--inject=overflow,late,underflow"],
@@ -40,14 +43,14 @@ def cpu_seconds():
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def not_overlapped(metadata, offline):
-    """How many missing bursts are not explained by another that was decoded in their place."""
-    starts = [p["seconds"] * metadata["global"]["core:sample_rate"] for p in offline["packets"]]
-    return sum(
-        all(abs(start - note["core:sample_start"]) > note["core:sample_count"] for start in starts)
-        for note in metadata["annotations"]
-        if note["irspnc:packet"] in offline["missing"]
-    )
+def unexplained_in(recording):
+    """The annotated bursts that are not decoded, though no earlier burst lies over them."""
+    bursts, count = [h for h in replay(read_recording(recording)) if h.samples], 0
+    for note in json.loads(recording.read_text())["annotations"]:
+        start = note["core:sample_start"]
+        decoded = any(h.frame and abs(h.position - start) < 16 for h in bursts)
+        count += not decoded and not any(16 <= start - h.position < h.samples for h in bursts)
+    return count
 
 
 def run(folder, options):
@@ -70,7 +73,7 @@ def run(folder, options):
         live += offline["annotated"]
         missing += len(offline["missing"])
         found += len(offline["packets"])
-        unexplained += not_overlapped(json.loads(recording.read_text()), offline)
+        unexplained += unexplained_in(recording) if offline["missing"] else 0
     row = [
         "yes" if whole else "NO",
         report["surface"]["gain_db"],
