@@ -161,7 +161,9 @@ def _print(outcome: Outcome, extras: dict[str, Any]) -> None:
     if outcome.theory_note:
         click.echo(f"Note: {outcome.theory_note}.")
     if extras["unconverged"]:
-        click.echo(f"The solver stopped short of convergence in {extras['unconverged']} fades.")
+        click.echo(
+            f"The solver stopped short of convergence in {extras['unconverged']} of the fades."
+        )
     for link, stale in (extras["staleness"] or {}).items():
         if stale["mean_fades"] is None:
             click.echo(f"The {link} link got no phases in time: slow the stream with --rate.")

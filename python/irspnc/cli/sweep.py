@@ -111,4 +111,4 @@ def _print(points: list[Point]) -> None:
     for note in sorted({point.theory_note for point in points if point.theory_note}):
         click.echo(f"Note: {note}.")
     if unconverged := sum(point.unconverged for point in points):
-        click.echo(f"The solver stopped short of convergence in {unconverged} fades.")
+        click.echo(f"The solver stopped short of convergence in {unconverged} of the fades.")
