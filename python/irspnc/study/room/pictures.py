@@ -20,6 +20,7 @@ from irspnc.study.room.fields import power_map, surface_field
 _MAP_POINTS = 200
 _MAP_RANGE_DB = 45
 _BOARD = "#d55e00"
+_AXES_POINTS = 300  # about the longer side of a drawn room
 
 
 def _extent(room: Room) -> FloatArray:
@@ -30,6 +31,24 @@ def _extent(room: Room) -> FloatArray:
     places += [end for wall in room.walls.values() for end in (wall.start, wall.end)]
     low, high = np.min(places, axis=0), np.max(places, axis=0)
     return np.transpose([low, high]) + np.array([-1, 1]) * 0.12 * (high - low).max()
+
+
+def _name_places(axes: Axes, places: dict[str, FloatArray], points_a_metre: float) -> None:
+    """Write each name on the first side of its place that is clear of the other names and dots."""
+    # Each box is a centre and half a size, in points.
+    boxes = [(place * points_a_metre, np.array([2.0, 2.0])) for place in places.values()]
+    for name, place in places.items():
+        half, dot = np.array([2.2 * len(name), 4.5]), place * points_a_metre
+        sides = np.array([(0, 1), (0, -1), (-1, 0), (1, 0)]) * (half + 5)
+        clashes = [
+            sum(bool(np.all(np.abs(dot + side - centre) < half + size)) for centre, size in boxes)
+            for side in sides
+        ]
+        side = sides[np.argmin(clashes)]
+        boxes.append((dot + side, half))
+        label = axes.annotate(name, tuple(place), tuple(side), textcoords="offset points", size=8)
+        label.set(ha="center", va="center", zorder=4)
+        label.set_path_effects([withStroke(linewidth=2, foreground="white")])
 
 
 def _draw_room(axes: Axes, room: Room, ink: str) -> None:
@@ -46,16 +65,12 @@ def _draw_room(axes: Axes, room: Room, ink: str) -> None:
         axes.add_patch(
             Circle((person.position[0], person.position[1]), person.radius, color="grey")
         )
-    named: list[tuple[float, float]] = []
-    for name, mover in (*room.nodes.items(), *room.people.items()):
-        x, y = mover.position[:2]
+    movers = (*room.nodes.items(), *room.people.items())
+    for _, mover in movers:
         if mover.to:
-            axes.plot([x, mover.to[0]], [y, mover.to[1]], ":", color=ink)
-        crowded = any(abs(x - a) < 3 * arrow and abs(y - b) < 0.6 * arrow for a, b in named)
-        offset = (0, -13 if crowded else 7)
-        named.append((x, y))
-        label = axes.annotate(name, (x, y), offset, textcoords="offset points", ha="center", size=8)
-        label.set_path_effects([withStroke(linewidth=2, foreground="white")])
+            axes.plot(*np.transpose([mover.position[:2], mover.to[:2]]), ":", color=ink)
+    places = {name: np.array(mover.position[:2]) for name, mover in movers}
+    _name_places(axes, places, _AXES_POINTS / np.ptp(extent, axis=1).max())
     for name, node in room.nodes.items():
         antennas = rays.antennas_of(room, name)
         axes.plot(*antennas.points[0, :, :2].T, "o", color=ink, mec="black", markersize=4)
