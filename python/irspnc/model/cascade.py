@@ -59,9 +59,8 @@ class Cascade:
         dtype = np.result_type(first, second, np.complex64)
         reflected = np.empty((*first.shape[:2], second.shape[1], first.shape[2]), dtype)
         if dtype == np.complex64:  # as every simulated fade is
-            _multiply_hops(
-                *(np.ascontiguousarray(hop, dtype) for hop in (first, second)), reflected
-            )
+            first, second = np.ascontiguousarray(first, dtype), np.ascontiguousarray(second, dtype)
+            _multiply_hops(first, second, reflected)
         else:
             np.einsum("fms,fam->fmas", first, second, out=reflected)
         if direct is None:
