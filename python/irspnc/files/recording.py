@@ -28,7 +28,6 @@ __all__ = ["Recorder", "Recording", "read_recording"]
 
 VERSION = "1.0.0"
 
-
 _CHUNK_SAMPLES = 2**18
 _SAVE_SECONDS = 1.0
 

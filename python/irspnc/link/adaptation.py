@@ -87,8 +87,8 @@ class _Hop:
         for record in self._records.values():
             record.weigh(0.0 if snr_db > record.snr_db + _NEW_CHANNEL_DB else _FADING)
         if tried := self._records.get(rate):
-            tried.sent = tried.sent + 1
-            tried.lost = tried.lost + (not decoded)
+            tried.sent += 1
+            tried.lost += not decoded
             tried.snr_db = snr_db
             tried.weigh(min(1.0, _MOST_BURSTS / tried.sent))
 
