@@ -43,13 +43,17 @@ def cpu_seconds():
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def unexplained_in(recording):
-    """The annotated bursts that are not decoded, though no earlier burst lies over them."""
-    bursts, count = [h for h in replay(read_recording(recording)) if h.samples], 0
+def unexplained_in(recording, underflows):
+    """The annotated bursts that are not decoded, though no earlier burst lies over them.
+
+    After `underflows`, which cut a source off, it is enough that a burst is found as damaged.
+    """
+    bursts, count = list(replay(read_recording(recording))), 0
     for note in json.loads(recording.read_text())["annotations"]:
         start = note["core:sample_start"]
-        decoded = any(h.frame and abs(h.position - start) < 16 for h in bursts)
-        count += not decoded and not any(16 <= start - h.position < h.samples for h in bursts)
+        found = any((h.frame or underflows) and abs(h.position - start) < 16 for h in bursts)
+        covered = any(16 <= start - h.position < (h.samples or 0) for h in bursts)
+        count += not found and not covered
     return count
 
 
@@ -73,7 +77,8 @@ def run(folder, options):
         live += offline["annotated"]
         missing += len(offline["missing"])
         found += len(offline["packets"])
-        unexplained += unexplained_in(recording) if offline["missing"] else 0
+        if offline["missing"]:
+            unexplained += unexplained_in(recording, report["underflows"])
     row = [
         "yes" if whole else "NO",
         report["surface"]["gain_db"],
