@@ -68,7 +68,8 @@ class Child:
 
     def stop(self, grace: float = _GRACE_SECONDS) -> None:
         """Ask the child to end, kill it after `grace` seconds, and collect it."""
-        self.process.terminate()
+        if grace:  # or it might just have time to print that it was interrupted
+            self.process.terminate()
         try:
             self.process.wait(grace)
         except subprocess.TimeoutExpired:
