@@ -169,13 +169,13 @@ def test_signs_that_are_a_codeword_decode_as_the_viterbi_search_does():
     assert 50 < spared < 250
 
 
-def test_cached_kernels_load_without_scipys_linear_algebra():
+def test_cached_kernels_load_without_numbas_compiler():
     code = """
 import sys
 from irspnc.model import Scenario
 from irspnc.study import Stopping, sweep
 (point,) = sweep([Scenario()], Stopping(0, 2))
-print(point.relay.errors, "scipy.linalg" in sys.modules)
+print(point.relay.errors, "numba.np.arraymath" in sys.modules)
 """
     first, cached = (subprocess.check_output([sys.executable, "-c", code]).split() for _ in "ab")
     assert cached == [first[0], b"False"]
